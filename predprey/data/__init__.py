@@ -1,0 +1,1 @@
+"""Readers, the three observation tables, and the data sets."""
