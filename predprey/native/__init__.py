@@ -1,0 +1,1 @@
+"""Compiling with numba: what is cached where, and how compiled pieces call each other."""

@@ -1,0 +1,53 @@
+import json
+
+import numpy as np
+import pytest
+import sympy
+
+from predprey.dynamics import SYSTEMS, System
+from predprey.errors import InputError
+
+
+def test_units_follow_from_the_equations():
+    arditi = SYSTEMS["arditi"]
+    units = dict(zip(arditi.parameters, arditi.units.tolist(), strict=True))
+    assert units["K"] == [1, 0, 0]
+    assert units["w"] == [1, -1, 0]
+    assert units["beta"] == [1, -1, 1]
+    assert System.from_rates(lambda x, y, a: (a * x * (1 - x), a * y * (x - y))).units is None
+
+
+def test_a_system_survives_json():
+    def ivlev(x, y, r, a, s, e, m):
+        meals = a * y * (1 - sympy.exp(-x / s))
+        return r * x - meals, e * meals - m * y
+
+    system = System.from_rates(ivlev)
+    again = System.from_dict(json.loads(json.dumps(system.to_dict())))
+    rates = again.growth([1, 2, 3, 0.5, 0.25], 3.0, 2.0)[:, 0]
+    meals = 2 * (1 - np.exp(-1))
+    np.testing.assert_allclose(rates, [1 - meals * 2 / 3, 0.5 * meals - 0.25])
+
+
+@pytest.mark.parametrize(
+    "tree", ["print('run')", ["eval", "1"], ["var", 99], ["pow", 9.0, 9.0], ["var", "x"], None]
+)
+def test_a_saved_system_holds_nothing_but_expressions(tree):
+    saved = SYSTEMS["holling"].to_dict() | {"equations": [tree, 1.0]}
+    with pytest.raises(InputError, match="no expression"):
+        System.from_dict(saved)
+
+
+@pytest.mark.parametrize(
+    ("rates", "message"),
+    [
+        (lambda x, y, a: (np.exp(a) * x, y), "SymPy's exp"),
+        (lambda x, y, a: (x if x > a else y, y), "no `if`"),
+        (lambda x, y, a: a * x, "both rates"),
+        (lambda x, y, a, b: (a * x, y), "uses the parameter 'b'"),
+        (lambda x, y, a: (sympy.sin(a * x), y), "cannot be compiled"),
+    ],
+)
+def test_faulty_declarations_are_explained(rates, message):
+    with pytest.raises(InputError, match=message):
+        System.from_rates(rates)
