@@ -1,0 +1,1 @@
+"""Classical estimators, and checks of the posteriors against them."""

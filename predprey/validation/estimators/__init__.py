@@ -1,0 +1,1 @@
+"""The papers' classical estimators. None needs MCMC or imports PyMC."""
