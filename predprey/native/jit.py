@@ -67,10 +67,11 @@ def cache_folder() -> Path:
     return folder
 
 
-def generated_module(name: str, write_source: Callable[[], str]) -> ModuleType:
+def generated_module(name: str, write_source: Callable[[], str], keep: bool = True) -> ModuleType:
     """Import generated code from a file, since numba caches only functions that have one.
 
-    `name` must determine the source, which is written only if the cache lacks it.
+    `name` must determine the source, which is written only if the cache lacks it. Code that no later
+    process can use is not kept.
     """
     if name in sys.modules:
         return sys.modules[name]
@@ -85,4 +86,6 @@ def generated_module(name: str, write_source: Callable[[], str]) -> ModuleType:
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     sys.modules[name] = module
+    if not keep:
+        path.unlink()
     return module

@@ -1,0 +1,1 @@
+"""Mode search, sampling, diagnostics, the saved fit, forecasts and model comparison."""

@@ -1,0 +1,92 @@
+"""A Gaussian approximation for each mode of a posterior."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+def triangular(factors: list[Floats]) -> Floats:
+    """The Cholesky factor of each F Fᵀ, by QR, which does not square the condition number."""
+    lower = np.linalg.qr(np.array(factors).mT, mode="r").mT
+    return lower * np.sign(np.diagonal(lower, axis1=1, axis2=2))[:, None, :]
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Weights (mode), means (mode, d) and Cholesky factors of the covariances (mode, d, d)."""
+
+    weights: Floats
+    means: Floats
+    factors: Floats
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    def log_volumes(self) -> Floats:
+        return np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
+
+    def heaviest(self, most: int, least_weight: float) -> tuple[Self, float]:
+        """The modes worth sampling, heaviest first, and the weight of the others."""
+        order = np.argsort(-self.weights)[:most]
+        order = order[self.weights[order] >= min(least_weight, self.weights.max())]
+        kept = self.weights[order].sum()
+        return type(self)(self.weights[order] / kept, self.means[order], self.factors[order]), max(
+            0.0, 1 - kept
+        )
+
+    def in_chart(self, inverse: Callable[[Floats], Floats]) -> Self:
+        """In the coordinates that a volume-preserving map leads to, to first order."""
+        factors = [
+            np.array([inverse(mean + step) - inverse(mean - step) for step in 1e-3 * factor.T]).T
+            / 2e-3
+            for mean, factor in zip(self.means, self.factors, strict=True)
+        ]
+        return type(self)(
+            self.weights, np.array([inverse(mean) for mean in self.means]), triangular(factors)
+        )
+
+    def refitted(self, points: Floats, shares: Floats) -> Self:
+        """Moments of `points` (draw, mode, d), each counted by its mode's share of that draw."""
+        means, factors = self.means.copy(), self.factors.copy()
+        for mode, share in enumerate(shares.T):
+            if share.sum() < 1e-9:
+                continue
+            weights = share / share.sum()
+            # A few draws must not collapse a covariance, so the old one keeps a say.
+            trust = 1 / (1 + means.shape[1] * (weights**2).sum())
+            means[mode] += trust * (weights @ points[:, mode] - means[mode])
+            centred = points[:, mode] - means[mode]
+            old = factors[mode] @ factors[mode].T
+            factors[mode] = np.linalg.cholesky(
+                trust * (centred.T * weights) @ centred + (1 - trust) * old
+            )
+        return type(self)(shares.mean(axis=0), means, factors)
+
+    def distances(self, mode: int, points: Floats) -> Floats:
+        """How many standard deviations each of `points` lies from a mode."""
+        return np.linalg.norm(
+            np.linalg.solve(self.factors[mode], (points - self.means[mode]).T), axis=0
+        )
+
+    def merged(self, nearer_than: float) -> Self:
+        """With every two modes that lie within each other's bulk made one."""
+        apart = np.array([self.distances(mode, self.means) for mode in range(len(self))])
+        apart = np.sqrt(apart * apart.T) + np.diag(np.full(len(self), np.inf))
+        if not apart.min() < nearer_than:
+            return self
+        pair = list(np.unravel_index(apart.argmin(), apart.shape))
+        weights, means, factors = self.weights.copy(), self.means.copy(), self.factors.copy()
+        shares = (weights[pair] + 1e-300) / (weights[pair] + 1e-300).sum()
+        mean = shares @ means[pair]
+        offsets = (means[pair] - mean)[:, :, None]
+        covariances = factors[pair] @ factors[pair].mT + offsets @ offsets.mT
+        weights[pair[0]], means[pair[0]] = weights[pair].sum(), mean
+        factors[pair[0]] = np.linalg.cholesky(np.tensordot(shares, covariances, 1))
+        rest = (np.delete(array, pair[1], axis=0) for array in (weights, means, factors))
+        return type(self)(*rest).merged(nearer_than)

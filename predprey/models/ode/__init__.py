@@ -1,0 +1,1 @@
+"""Nkurunziza's model: a system of differential equations, observed with errors on the logs."""
