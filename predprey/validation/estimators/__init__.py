@@ -1,1 +1,31 @@
 """The papers' classical estimators. None needs MCMC or imports PyMC."""
+
+from predprey.validation.estimators.closed_curve import ClosedCurveFit, fit_closed_curve, hold_out
+from predprey.validation.estimators.closed_curve_predictor import HoldOut, Prediction
+from predprey.validation.estimators.common import Estimate
+from predprey.validation.estimators.extrema import Extrema, find_extrema
+from predprey.validation.estimators.isocline import IsoclineFit, fit_isoclines
+from predprey.validation.estimators.isocline_choice import IsoclineTests, isocline_tests
+from predprey.validation.estimators.umpu import EfficiencyTest, Nuisance, umpu_power, umpu_test
+from predprey.validation.estimators.umpu_estimated import calibrated_test, plug_in_test
+
+__all__ = [
+    "ClosedCurveFit",
+    "EfficiencyTest",
+    "Estimate",
+    "Extrema",
+    "HoldOut",
+    "IsoclineFit",
+    "IsoclineTests",
+    "Nuisance",
+    "Prediction",
+    "calibrated_test",
+    "find_extrema",
+    "fit_closed_curve",
+    "fit_isoclines",
+    "hold_out",
+    "isocline_tests",
+    "plug_in_test",
+    "umpu_power",
+    "umpu_test",
+]

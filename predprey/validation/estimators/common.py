@@ -1,9 +1,22 @@
-"""What every classical estimator returns."""
+"""What every classical estimator returns, and the checks of input that they share."""
 
 from dataclasses import dataclass
-from math import nan
+from math import inf, nan
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import NDArray
+
+from predprey.data.series import Series
+from predprey.errors import InputError
+
+Floats = NDArray[np.float64]
+Seed = int | np.random.Generator | None
 
 INTERVAL_PROBABILITY = 0.9
+TAILS = (0.5 - INTERVAL_PROBABILITY / 2, 0.5 + INTERVAL_PROBABILITY / 2)
+# Zeros are the lowest counts, so leaving many of them out would cut off the troughs.
+_MOST_ZEROS = 0.1
 
 
 @dataclass(frozen=True)
@@ -14,3 +27,46 @@ class Estimate:
     se: float = nan
     lower: float = nan
     upper: float = nan
+
+
+def check_between(name: str, value: float, lower: float = 0, upper: float = inf) -> None:
+    """Raise unless `value` is a number strictly between the bounds."""
+    if not (isinstance(value, Real) and lower < value < upper):
+        bounds = f"above {lower:g}" if upper == inf else f"between {lower:g} and {upper:g}"
+        raise InputError(f"{name} must be a finite number {bounds}, not {value!r}.")
+
+
+def check_count(name: str, value: object, least: int = 0) -> None:
+    """Raise unless `value` is a whole number of at least `least`."""
+    if not (isinstance(value, Integral) and int(value) >= least):
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+
+
+def log_counts(series: Series) -> tuple[Floats, list[str]]:
+    """Log counts, shape (time, species), NaN where missing or zero, and a note on any zeros."""
+    if not isinstance(series, Series):
+        raise InputError(f"This estimator needs a Series of counts, not {type(series).__name__}.")
+    counts = series.counts.astype(float)
+    zeros, counted = int((counts == 0).sum()), int(np.isfinite(counts).sum())
+    if zeros > _MOST_ZEROS * counted:
+        raise InputError(
+            f"{zeros} of {counted} counts are zero, and this estimator works on logarithms. "
+            "Use a stretch of the series in which both species are present."
+        )
+    notes = [f"Zero counts have no logarithm and were left out ({zeros})."] if zeros else []
+    return np.log(np.where(counts > 0, counts, nan)), notes
+
+
+def paired_logs(series: Series, least: int) -> tuple[Floats, Floats, list[str]]:
+    """The times with a positive count of both species, their log counts, and notes."""
+    logs, notes = log_counts(series)
+    seen = np.isfinite(logs)
+    both = seen.all(axis=1)
+    if both.sum() < least:
+        raise InputError(
+            f"This estimator needs both species counted at the same time, {least} times or more; "
+            f"the series has {both.sum()}."
+        )
+    if lone := int((seen.any(axis=1) & ~both).sum()):
+        notes.append(f"Times with only one species were left out ({lone}).")
+    return np.asarray(series.time, float)[both], logs[both], notes

@@ -1,0 +1,116 @@
+"""Least squares of a Lotka-Volterra solution on the log counts, for many series at once.
+
+A point has six coordinates: log √(αδ), log(α/δ), the logs of x/x* and y/y* at the first count,
+and log x*, log y*. In these, log θ = log y* − log x* − log(α/δ).
+"""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from predprey.errors import NumericalError
+from predprey.validation.estimators.closed_curve_orbit import (
+    curve_terms,
+    in_phase,
+    orbit_on_curve,
+    solve_orbit,
+)
+from predprey.validation.estimators.closed_curve_period import candidate_periods, periodic_curve
+from predprey.validation.estimators.common import Floats
+
+_ITERATIONS = 100
+_PEAKS = 3
+
+
+class OrbitFits(NamedTuple):
+    """For each series: the point, the errors (time, species) and the solution's derivatives."""
+
+    points: Floats
+    errors: Floats
+    jacobian: Floats
+    converged: np.ndarray
+
+
+def rates_at(points: Floats) -> tuple[Floats, Floats]:
+    """α and δ."""
+    return np.exp(points[..., 0] + points[..., 1] / 2), np.exp(points[..., 0] - points[..., 1] / 2)
+
+
+def best_orbit(elapsed: Floats, logs: Floats, period: float | None) -> OrbitFits:
+    """The best fit to one series, searched from `period` or from the periodogram's top peaks."""
+    starts = []
+    for guess in candidate_periods(elapsed, logs, _PEAKS) if period is None else [period]:
+        with suppress(NumericalError):
+            starts.append(_starting_point(elapsed, logs, guess))
+    if starts:
+        fits = fit_orbits(elapsed, np.tile(logs, (len(starts), 1, 1)), np.array(starts))
+        misfit = _squares(fits.errors)
+        best = int(misfit.argmin())
+        if fits.converged[best]:
+            return OrbitFits(*(part[best : best + 1] for part in fits))
+    raise NumericalError("Least squares settles on no Lotka-Volterra orbit for these counts.")
+
+
+def fit_orbits(elapsed: Floats, logs: Floats, starts: Floats) -> OrbitFits:
+    """Levenberg-Marquardt. SciPy's takes one series at a time, too slowly for a bootstrap."""
+    points = starts.copy()
+    path, jacobian = _solutions(elapsed, points)
+    errors, damping = logs - path, np.full(len(points), 1e-3)
+    misfit, converged = _squares(errors), np.zeros(len(points), bool)
+    active = np.flatnonzero(np.isfinite(misfit))
+    for _ in range(_ITERATIONS):
+        slopes = jacobian[active].reshape(len(active), 2 * len(elapsed), 6)
+        curvature = slopes.mT @ slopes
+        gradient = slopes.mT @ errors[active].reshape(*slopes.shape[:2], 1)
+        # Stop once a full step would move the point by less than a thirtieth of a standard error.
+        gain = (gradient * np.linalg.solve(curvature + 1e-9 * np.eye(6), gradient)).sum(axis=(1, 2))
+        done = gain < 1e-3 * misfit[active] / slopes.shape[1] + 1e-10
+        converged[active[done]] = True
+        active, curvature, gradient = active[~done], curvature[~done], gradient[~done]
+        if not active.size:
+            break
+        step = np.linalg.solve(curvature + damping[active, None, None] * np.eye(6), gradient)[
+            ..., 0
+        ]
+        trial = points[active] + step / np.maximum(1, np.abs(step).max(axis=1, keepdims=True))
+        path, derivatives = _solutions(elapsed, trial)
+        trial_misfit = _squares(logs[active] - path)
+        better = trial_misfit < misfit[active]
+        moved = active[better]
+        points[moved], misfit[moved] = trial[better], trial_misfit[better]
+        errors[moved], jacobian[moved] = logs[moved] - path[better], derivatives[better]
+        damping[active] = np.where(better, damping[active] / 3, 8 * damping[active] + 0.1)
+    return OrbitFits(points, errors, jacobian, converged)
+
+
+def _solutions(elapsed: Floats, points: Floats) -> tuple[Floats, Floats]:
+    """Log populations (point, time, species), and their derivatives on a last axis."""
+    alpha, delta = rates_at(points)
+    rates = np.column_stack([alpha, alpha, delta, delta])
+    solved = np.array(
+        [solve_orbit(*pair, elapsed, 1e-7)[0] for pair in zip(rates, points[:, 2:4], strict=True)]
+    )
+    by_alpha = alpha[:, None, None] * (solved[..., 3] + solved[..., 4])
+    by_delta = delta[:, None, None] * (solved[..., 5] + solved[..., 6])
+    jacobian = np.empty((*by_alpha.shape, 6))
+    jacobian[..., 0], jacobian[..., 1] = by_alpha + by_delta, (by_alpha - by_delta) / 2
+    jacobian[..., 2:4], jacobian[..., 4:] = solved[..., 1:3], np.eye(2)
+    return solved[..., 0] + points[:, None, 4:], jacobian
+
+
+def _squares(errors: Floats) -> Floats:
+    total = np.einsum("ijk,ijk->i", errors, errors)
+    return np.where(np.isfinite(total), total, np.inf)
+
+
+def _starting_point(elapsed: Floats, logs: Floats, period: float) -> Floats:
+    smooth = periodic_curve(elapsed, logs, period)[0]
+    centre = np.log(np.exp(smooth).mean(axis=0))
+    # On a small orbit, the species' log variances are in the ratio α : δ.
+    alpha, delta = smooth.var(axis=0) + 1e-12
+    rates = np.array([alpha, alpha, delta, delta])
+    orbit = orbit_on_curve(rates, float(np.mean(curve_terms(smooth - centre) @ rates)), period)
+    orbit = in_phase(orbit, elapsed, logs - centre)
+    log_alpha, log_delta = np.log(orbit.rates[[0, 3]])
+    return np.array([(log_alpha + log_delta) / 2, log_alpha - log_delta, *orbit.start, *centre])
