@@ -10,7 +10,6 @@ import logging
 import math
 import sys
 import time
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,6 +21,7 @@ from predprey.inference.convergence import MIN_ESS, Convergence, mixing
 from predprey.inference.density import Density
 from predprey.inference.mixture import Mixture
 from predprey.inference.nuts import Plan, Run
+from predprey.inference.posterior import Posterior
 from predprey.inference.warp import LOG_DENSITY, POINT, Warp, callbacks
 from predprey.models.base import Chart, Model
 
@@ -37,32 +37,14 @@ _CAREFUL = (0.8, 0.9, 0.95, 0.98, 0.99)
 
 
 @dataclass(frozen=True)
-class Posterior:
-    """Draws and sampler statistics by name, each with the leading axes (chain, draw)."""
+class Sample:
+    """A posterior, and how the sampler fared."""
 
-    values: dict[str, Floats]
-    dims: dict[str, tuple[str, ...]]
-    statistics: dict[str, NDArray[Any]]
+    posterior: Posterior
     shares: Floats  # (chain, draw, mode): each mode's probability given the draw
     convergence: Convergence
     search_seconds: float
     sampling_seconds: float
-
-    @property
-    def draws(self) -> dict[str, Floats]:
-        """With the chains joined."""
-        return join_chains(self.values)
-
-
-def join_chains(values: Mapping[str, Floats]) -> dict[str, Floats]:
-    return {name: v.reshape(v.shape[0] * v.shape[1], *v.shape[2:]) for name, v in values.items()}
-
-
-def scalars(name: str, values: Floats, coords: list[Any]) -> Iterator[tuple[str, Floats]]:
-    """Each scalar in a variable (chain, draw, ...), with a label such as `sigma[prey]`."""
-    for index in np.ndindex(values.shape[2:]):
-        parts = [str(coord[i]) for coord, i in zip(coords, index, strict=True)]
-        yield f"{name}[{','.join(parts)}]" if parts else name, values[:, :, *index]
 
 
 class Sampler:
@@ -75,41 +57,35 @@ class Sampler:
         self.rng = np.random.default_rng(seed)
         self.density = Density(model)
         callbacks()
-        self.spent, self.seconds, self.left_out = 0, 0.0, 0.0
+        self.spent, self.seconds, self.search_seconds, self.left_out = 0, 0.0, 0.0, 0.0
         self.budget = BUDGET * min(1, 100 / len(model.data))
         self.chart: Chart | None = None
 
-    def run(self, chains: int, draws: int, extensions: int, derive: bool = True) -> Posterior:
+    def run(self, chains: int, draws: int, extensions: int, derive: bool = True) -> Sample:
         """Sample. Without `derive`, skip the model's derived quantities."""
         self._say("Searching for modes.")
-        starts = [self.density.point(start) for start in self.model.starts(self.rng)]
         began = time.perf_counter()
+        starts = [self.density.point(start) for start in self.model.starts(self.rng)]
         self.peaks = modes.find_peaks(self.density, starts)
-        search_seconds = time.perf_counter() - began
         mixture = self._approximate(use_chart=True)
+        self.search_seconds = time.perf_counter() - began
         plan = Plan(chains, draws, tune=120)
         if len(mixture) > 1 or self.model.latent_size or not self._near_gaussian(mixture):
             mixture, plan = self._pilot(mixture, replace(plan, tune=200))
-        for extension in range(extensions + 1):
+        for left in range(extensions, -1, -1):
             modes_text = f" over {len(mixture)} modes" if len(mixture) > 1 else ""
             self._say(f"Sampling {plan.chains} chains of {plan.draws} draws{modes_text}.")
             run = self._sample(mixture, plan)
-            posterior = self._collect(run, search_seconds)
-            longer = (
-                self._extended(plan, run, posterior.convergence) if extension < extensions else None
-            )
+            sample = self._collect(run)
+            longer = self._extended(plan, run, sample.convergence) if left else None
             if derive and longer is None:
-                posterior = self._derived(posterior)
-                longer = (
-                    self._extended(plan, run, posterior.convergence)
-                    if extension < extensions
-                    else None
-                )
+                sample = self._derived(sample)
+                longer = self._extended(plan, run, sample.convergence) if left else None
             if longer is None:
                 break
             self._say("Not converged yet; extending.")
             mixture, plan = self._learn(run), longer
-        return posterior
+        return sample
 
     def _say(self, text: str) -> None:
         if self.progress:
@@ -176,13 +152,13 @@ class Sampler:
         )
 
     def _chosen_points(self, run: Run) -> Floats:
-        records = run.records[np.arange(len(run.records)), self._choose(run)]
+        records = run.records[np.arange(len(run.records)), self._choose(run)][::2]
         values = self.density.unpack(records[:, POINT + self.density.size :])[1]
         return np.array(
             [self.density.point({k: v[i] for k, v in values.items()}) for i in range(len(records))]
         )
 
-    def _collect(self, run: Run, search_seconds: float) -> Posterior:
+    def _collect(self, run: Run) -> Sample:
         shape, size, chosen = run.z.shape[:2], self.density.size, self._choose(run)
         records = run.records[np.arange(len(chosen)), chosen]
         log_prior, flat = self.density.unpack(records[:, POINT + size :])
@@ -192,7 +168,7 @@ class Sampler:
             name: tuple(known.get(name) or (f"{name}_dim_{i}" for i in range(v.ndim - 2)))
             for name, v in values.items()
         }
-        checked = self._mixing(values, dims)
+        checked = {}
         if self.model.latent and self.model.latent_size:
             latents = values[self.model.latent] = run.z[..., size:]
             dims[self.model.latent] = (f"{self.model.latent}_index",)
@@ -206,35 +182,21 @@ class Sampler:
             "log_prior": log_prior.reshape(shape),
             "mode": chosen.reshape(shape),
         }
+        posterior = Posterior(self.model, values, dims, statistics)
+        checked |= {label: mixing(scalar) for label, scalar in posterior.scalars()}
         convergence = Convergence(
             checked, int(statistics["diverging"].sum()), len(chosen), self.left_out
         )
-        return Posterior(
-            values,
-            dims,
-            statistics,
-            run.shares.reshape(*shape, -1),
-            convergence,
-            search_seconds,
-            self.seconds,
-        )
+        shares = run.shares.reshape(*shape, -1)
+        return Sample(posterior, shares, convergence, self.search_seconds, self.seconds)
 
-    def _derived(self, posterior: Posterior) -> Posterior:
-        shape = posterior.shares.shape[:2]
-        derived = self.model.derive(posterior.draws, self.rng)
-        values = {name: v.reshape(*shape, *v.shape[1:]) for name, (_, v) in derived.items()}
-        dims = posterior.dims | {name: names for name, (names, _) in derived.items()}
-        checked = {**posterior.convergence.by_label, **self._mixing(values, dims)}
-        convergence = replace(posterior.convergence, by_label=checked)
-        return replace(
-            posterior, values=posterior.values | values, dims=dims, convergence=convergence
-        )
-
-    def _mixing(
-        self, values: Mapping[str, Floats], dims: Mapping[str, tuple[str, ...]]
-    ) -> dict[str, Any]:
-        return {
-            label: mixing(scalar)
-            for name, v in values.items()
-            for label, scalar in scalars(name, v, self.model.labels(dims[name], v.shape[2:]))
-        }
+    def _derived(self, sample: Sample) -> Sample:
+        old = sample.posterior
+        derived = self.model.derive(old.draws, self.rng)
+        values = {name: v.reshape(*old.shape, *v.shape[1:]) for name, (_, v) in derived.items()}
+        dims = {name: names for name, (names, _) in derived.items()}
+        posterior = replace(old, values=old.values | values, dims=old.dims | dims)
+        checked = dict(sample.convergence.by_label)
+        checked |= {k: mixing(scalar) for k, scalar in posterior.scalars() if k not in checked}
+        convergence = replace(sample.convergence, by_label=checked)
+        return replace(sample, posterior=posterior, convergence=convergence)

@@ -200,6 +200,12 @@ class Model(ABC):
         """Times across the data, and the populations to draw there: (draw, time, species)."""
         return self.observed[0], self.states(draws, rng)
 
+    def with_errors(
+        self, draws: Draws, time: Floats, populations: Floats, rng: np.random.Generator
+    ) -> Floats | None:
+        """What `fitted` returned as it might be counted, if counts are populations with errors."""
+        return None
+
     @abstractmethod
     def forecast(self, draws: Draws, horizon: int, rng: np.random.Generator) -> Floats:
         """One path for each draw at `data.future_times(horizon)`: (draw, time, species)."""

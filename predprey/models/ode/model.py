@@ -271,6 +271,11 @@ class OdeModel(Model):
         grid = np.linspace(time[0], time[-1], max(len(time), min(6 * len(time) + 100, 2000)))
         return grid, np.exp(self._log_paths(draws, draws["initial_state"], grid, rng))
 
+    def with_errors(
+        self, draws: Draws, time: Floats, populations: Floats, rng: np.random.Generator
+    ) -> Floats:
+        return populations * np.exp(simulation.log_errors(draws, time, rng))
+
     def forecast(self, draws: Draws, horizon: int, rng: np.random.Generator) -> Floats:
         return self.forecast_at(draws, self.data.future_times(horizon), rng)
 

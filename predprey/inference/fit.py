@@ -1,0 +1,177 @@
+"""Fit a model in one call, and everything that can be asked of the result."""
+
+import html
+import logging
+import warnings
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from predprey.data import check_horizon
+from predprey.data.series import SPECIES
+from predprey.errors import InputError, PredPreyWarning, check_count
+from predprey.files import PathLike
+from predprey.inference import groups, sensitivity, storage
+from predprey.inference.diagnostics import Diagnostics, diagnose
+from predprey.inference.forecast import MOST_CELLS, Forecast
+from predprey.inference.posterior import TAILS, Posterior
+from predprey.inference.sampling import Sampler
+from predprey.models.base import Draws, Model, thinned
+
+_PRIOR_DRAWS = 2000
+# Each use of random numbers has its own stream, so that none depends on what was asked before.
+_SAMPLING, _PRIOR, _PREDICTIVE, _FORECAST, _STATES = range(5)
+
+
+class Fit:
+    """A model with draws of its posterior. Make one with `fit` or `load`.
+
+    Attributes:
+        model: The model that was fitted.
+        diagnostics: Whether the draws can be trusted, with warnings and notes in words.
+        seed: The seed that gives these draws again.
+    """
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        prior: Draws,
+        diagnostics: Diagnostics,
+        seed: int,
+        mixing: Mapping[str, tuple[float, float, float]],
+    ) -> None:
+        self.model, self.diagnostics, self.seed = posterior.model, diagnostics, seed
+        self._posterior, self._prior, self._mixing = posterior, prior, mixing
+
+    def __repr__(self) -> str:
+        table = self.summary().to_string(float_format="{:.4g}".format, max_rows=40)
+        return f"{self.model.title}\n\n{table}\n\n{self.diagnostics}"
+
+    def _repr_html_(self) -> str:
+        lines = "".join(f"<p>{html.escape(line)}</p>" for line in str(self.diagnostics).split("\n"))
+        table = self.summary().to_html(float_format="{:.4g}".format, max_rows=40, na_rep="")
+        return f"<p><strong>{html.escape(self.model.title)}</strong></p>{table}{lines}"
+
+    @property
+    def draws(self) -> Draws:
+        """The posterior's draws by name, as arrays with the chains joined."""
+        return self._posterior.draws
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """ArviZ's groups: the posterior and prior, their predictive draws, and log-likelihoods."""
+        return groups.to_tree(self._posterior, self._prior, _stream(self.seed, _PREDICTIVE))
+
+    def summary(self) -> pd.DataFrame:
+        """Each parameter's mean, SD, 90% equal-tailed interval, bulk ESS and R-hat."""
+        return self._posterior.summary(self._mixing)
+
+    def sensitivity(self) -> pd.DataFrame:
+        """For each free parameter, whether the data informed it and whether the prior moves it."""
+        return sensitivity.sensitivity(self._posterior, self._prior)
+
+    def states(self, filtered: bool = False) -> pd.DataFrame:
+        """The true populations at each row: `time,species,median,lower,upper`.
+
+        They are smoothed, that is given all the data, unless `filtered`: given the rows so far.
+        """
+        time = self.model.data.labels.times(self.model.observed[0])
+        draws = thinned(self.draws, min(1000, max(100, MOST_CELLS // 20 // len(time))))
+        states = self.model.states(draws, _stream(self.seed, _STATES), filtered)
+        median, lower, upper = np.nanquantile(states, (0.5, *TAILS), axis=0).reshape(3, -1)
+        keys = {"time": np.repeat(time, 2), "species": np.tile(SPECIES, len(time))}
+        return pd.DataFrame(keys | {"median": median, "lower": lower, "upper": upper})
+
+    def forecast(self, horizon: int, *, seed: int | None = None) -> Forecast:
+        """The next `horizon` times, at the data's usual spacing. The default seed is the fit's."""
+        check_horizon(horizon)
+        rng = _stream(self.seed if seed is None else checked_seed(seed), _FORECAST)
+        data, draws = self.model.data, thinned(self.draws, max(200, MOST_CELLS // horizon))
+        with np.errstate(over="ignore"):
+            paths = self.model.forecast(draws, horizon, rng)
+        return Forecast(data.future_times(horizon), paths, self.model.points, data.labels)
+
+    def save(self, path: PathLike) -> None:
+        """Write a netCDF file that `load` and ArviZ open. An earlier file survives a failure."""
+        record = {"seed": self.seed, "diagnostics": self.diagnostics.to_dict()}
+        storage.write(path, self.model, self.idata, record)
+
+
+def checked_seed(seed: Any) -> int:
+    """The user's seed, or a fresh one that can be recorded."""
+    if seed is None:
+        return int(np.random.default_rng().integers(2**31))
+    check_count("seed", seed)
+    return int(seed)
+
+
+def _stream(seed: int, purpose: int) -> np.random.Generator:
+    return np.random.default_rng([seed, purpose])
+
+
+def fit(
+    model: Model,
+    seed: int | None = None,
+    *,
+    draws: int = 1000,
+    chains: int = 4,
+    extensions: int = 3,
+    cores: int | None = None,
+    progress: bool = True,
+) -> Fit:
+    """Find the posterior's modes and sample them. No starting values are needed.
+
+    Args:
+        model: An `OdeModel`, `CaptureRecaptureModel` or `BranchingModel`.
+        seed: The same seed gives the same draws, whatever the number of cores.
+        draws: For each chain, in the first run.
+        chains: At least 2, so that they can be compared.
+        extensions: How often a run that has not converged may be repeated at greater length.
+        cores: The most threads to use. The default is all.
+        progress: Whether to report each step on standard error.
+
+    Each of `diagnostics.warnings` is also issued as a `PredPreyWarning`.
+    """
+    if not isinstance(model, Model):
+        raise InputError(f"fit takes a model, not a {type(model).__name__}. Try OdeModel(series).")
+    check_count("draws", draws, 10)
+    check_count("chains", chains, 2)
+    check_count("extensions", extensions)
+    check_count("cores", 1 if cores is None else cores, 1)
+    seed = checked_seed(seed)
+    sample = Sampler(model, _stream(seed, _SAMPLING), cores, progress).run(
+        chains, draws, extensions
+    )
+    prior = model.prior_draws(_PRIOR_DRAWS, _stream(seed, _PRIOR))
+    notes = list(sensitivity.in_words(sensitivity.sensitivity(sample.posterior, prior)))
+    if model.extensions:
+        notes.append(
+            f"The model was extended with {', '.join(model.extensions)}. The posterior includes "
+            "that; prior draws, predictive draws and a loaded fit's pymc_model do not."
+        )
+    diagnostics = diagnose(sample, notes)
+    if progress:
+        logging.getLogger("predprey").info(diagnostics.headline)
+    for text in diagnostics.warnings:
+        warnings.warn(text, PredPreyWarning, stacklevel=2)
+    return Fit(sample.posterior, prior, diagnostics, seed, sample.convergence.by_label)
+
+
+def load(path: PathLike) -> Fit:
+    """Open a saved fit, or the `fit.nc` in a folder. It does all that a fresh one does."""
+    path = Path(path) / "fit.nc" if Path(path).is_dir() else path
+    model, tree, record = storage.read(path)
+    try:
+        posterior, prior = groups.from_tree(model, tree)
+        loaded = Fit(posterior, prior, Diagnostics(**record["diagnostics"]), record["seed"], {})
+    except (KeyError, TypeError) as error:
+        raise storage.damaged(path) from error
+    if any(parameter.name not in posterior.values for parameter in model.parameters):
+        raise storage.damaged(path)
+    loaded.idata = tree
+    return loaded

@@ -1,0 +1,114 @@
+"""Whole future paths, and a manager's questions about them."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from predprey.data.series import SPECIES, Labels
+from predprey.errors import InputError, NumericalError, PredPreyWarning, check_count, unknown_name
+from predprey.inference.posterior import TAILS
+from predprey.models.ode.spectrum import peaks
+
+Floats = NDArray[np.float64]
+
+MOST_CELLS = 4_000_000  # of paths × times; a longer forecast uses fewer draws
+
+
+class Forecast:
+    """Draws of both species' future, with every uncertainty that the model knows of.
+
+    Attributes:
+        paths: The draws, with the dimensions (draw, time, species).
+        weights: For an ensemble, each member's weight; otherwise None.
+    """
+
+    def __init__(
+        self,
+        time: Floats,
+        paths: Floats,
+        history: tuple[Floats, Floats],
+        labels: Labels,
+        weights: pd.Series | None = None,
+    ) -> None:
+        failed = np.isnan(paths).any(axis=(1, 2))
+        if failed.mean() > 0.5:
+            raise NumericalError(
+                "Most forecast paths ran away before the horizon. Choose a shorter one."
+            )
+        if failed.mean() > 0.005:
+            message = f"{failed.mean():.1%} of the forecast paths ran away and were left out."
+            warnings.warn(f"{message} Choose a shorter horizon.", PredPreyWarning, stacklevel=3)
+        self._time, self._history, self._labels, self.weights = time, history, labels, weights
+        coords = {"time": labels.times(time), "species": list(SPECIES)}
+        self.paths = xr.DataArray(paths[~failed], coords, ("draw", "time", "species"))
+
+    def __repr__(self) -> str:
+        weights = "" if self.weights is None else f"\n\n{self.weights.round(3).to_string()}"
+        return self.to_frame().to_string(index=False, max_rows=60) + weights
+
+    def _repr_html_(self) -> str:
+        weights = "" if self.weights is None else self.weights.round(3).to_frame().to_html()
+        return self.to_frame().to_html(index=False, max_rows=60, float_format="%.4g") + weights
+
+    def _long(self, **columns: Any) -> pd.DataFrame:
+        time = self.paths["time"].values
+        keys = {"time": np.repeat(time, 2), "species": np.tile(SPECIES, len(time))}
+        return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})
+
+    def to_frame(self) -> pd.DataFrame:
+        """`time,species,median,lower,upper`, with 90% equal-tailed intervals."""
+        median, lower, upper = np.quantile(
+            self.paths.values, (0.5, *TAILS), axis=0, method="inverted_cdf"
+        )
+        return self._long(median=median, lower=lower, upper=upper)
+
+    def probability_below(self, threshold: float | Mapping[str, float]) -> pd.DataFrame:
+        """The probability of having fallen to `threshold` or below, at or before each time.
+
+        Give one number for both species, or a mapping such as `{"predator": 10}`.
+        """
+        given = threshold if isinstance(threshold, Mapping) else dict.fromkeys(SPECIES, threshold)
+        for species, value in given.items():
+            if species not in SPECIES:
+                raise unknown_name("species", species, SPECIES)
+            if not (isinstance(value, int | float | np.number) and 0 <= value < math.inf):
+                raise InputError(f"A threshold must be a number, 0 or more, not {value!r}.")
+        limits = np.array([given.get(species, np.nan) for species in SPECIES])
+        fallen = np.minimum.accumulate(self.paths.values, axis=1) <= limits
+        table = self._long(threshold=np.tile(limits, len(self._time)), probability=fallen.mean(0))
+        return table.dropna().reset_index(drop=True)
+
+    def next_peak(self, window: int | None = None) -> pd.DataFrame:
+        """When each species next peaks: `median,lower,upper`, empty where past the horizon.
+
+        A peak is higher than everything within `window` steps on either side, the past included;
+        the default is a third of the data's main cycle. `probability` is the share of paths that
+        show one, which needs a horizon `window` steps longer than the wait.
+        """
+        time, counts = self._history
+        order = np.argsort(time, kind="stable")
+        time, counts, step = time[order], counts[order], self._time[0] - time.max()
+        if window is None:
+            logs = np.log(np.where(counts > 0, counts, np.nan))
+            window = max(1, round(math.tau / peaks(time, logs, step, 1)[0] / step / 3))
+        check_count("window", window, 1)
+        rows = []
+        for s in range(2):
+            past, seen = time[-1] - step * np.arange(window)[::-1], np.isfinite(counts[:, s])
+            before = np.interp(past, time[seen], counts[seen, s]) if seen.any() else 0 * past
+            paths = self.paths.values[..., s]
+            ahead = np.full((len(paths), window), np.inf)
+            joined = np.hstack([np.tile(before, (len(paths), 1)), paths, ahead])
+            tops = sliding_window_view(joined, 2 * window + 1, axis=1).argmax(axis=2) == window
+            first = np.where(tops.any(axis=1), tops.argmax(axis=1), len(self._time))
+            steps = np.quantile(first, (0.5, *TAILS), method="inverted_cdf")
+            times = pd.Series(self.paths["time"].values).reindex(steps)
+            rows.append((SPECIES[s], *times, tops.any(axis=1).mean()))
+        return pd.DataFrame(rows, columns=["species", "median", "lower", "upper", "probability"])

@@ -1,0 +1,74 @@
+"""A posterior as an `xarray.DataTree` with ArviZ's groups, and back."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from predprey.data.series import SPECIES
+from predprey.inference.posterior import Posterior
+from predprey.models.base import Draws, Model, thinned
+
+_SAMPLE = ("chain", "draw")
+# ArviZ's names for nutpie's statistics.
+_RENAMED = {
+    "depth": "tree_depth",
+    "mean_tree_accept": "acceptance_rate",
+    "maxdepth_reached": "reached_max_treedepth",
+}
+_MOST_CELLS = 1_000_000  # of draws × rows in a group over the observations; more are thinned
+_PRIOR_REPLICATES = 200
+
+
+def to_tree(posterior: Posterior, prior: Draws, rng: np.random.Generator) -> xr.DataTree:
+    """With predictive draws and pointwise log-likelihoods, each given the rows before it."""
+    model, (chains, draws) = posterior.model, posterior.shape
+    time, observed = model.observed
+    coords = {"species": list(SPECIES), "time": model.data.labels.times(time), **model.coords}
+
+    def group(variables: Mapping[str, Any], kept: Any = None) -> xr.Dataset:
+        dataset = xr.Dataset(variables)
+        known = {"draw": kept} if kept is not None else {}
+        known |= {d: np.asarray(c) for d, c in coords.items() if len(c) == dataset.sizes.get(d)}
+        return dataset.assign_coords({d: np.arange(n) for d, n in dataset.sizes.items()} | known)
+
+    kept = np.arange(0, draws, -(-chains * draws * len(time) // _MOST_CELLS))
+    rows = (kept + draws * np.arange(chains)[:, None]).ravel()
+    some = {name: values[rows] for name, values in posterior.draws.items()}
+    by_row, shape = (*_SAMPLE, "time"), (chains, len(kept), len(time))
+    statistics = {_RENAMED.get(k, k): (_SAMPLE, v) for k, v in posterior.statistics.items()}
+    with np.errstate(all="ignore"):  # wide priors reach populations that overflow
+        before = model.replicate(thinned(prior, _PRIOR_REPLICATES), rng)[None]
+    first = np.linspace(0, len(next(iter(prior.values()))) - 1, before.shape[1]).astype(int)
+    after = model.replicate(some, rng).reshape(*shape, 2)
+    pointwise = model.log_likelihood(some).reshape(shape)
+    groups = {
+        "posterior": group(
+            {k: ((*_SAMPLE, *posterior.dims[k]), v) for k, v in posterior.values.items()}
+        ),
+        "log_prior": group({"total": statistics.pop("log_prior")}),
+        "sample_stats": group(statistics),
+        "observed_data": group({"counts": (("time", "species"), observed)}),
+        "posterior_predictive": group({"counts": ((*by_row, "species"), after)}, kept),
+        "log_likelihood": group({"counts": (by_row, pointwise)}, kept),
+        "prior": group({k: ((*_SAMPLE, *posterior.dims[k]), v[None]) for k, v in prior.items()}),
+        "prior_predictive": group({"counts": ((*by_row, "species"), before)}, first),
+    }
+    return xr.DataTree.from_dict(groups)
+
+
+def from_tree(model: Model, tree: xr.DataTree) -> tuple[Posterior, Draws]:
+    """The posterior and the prior's draws that `to_tree` took."""
+    variables = {str(name): array for name, array in tree["posterior"].data_vars.items()}
+    original = {new: old for old, new in _RENAMED.items()}
+    statistics = {
+        original.get(str(k), str(k)): v.values for k, v in tree["sample_stats"].data_vars.items()
+    }
+    posterior = Posterior(
+        model,
+        {name: array.values for name, array in variables.items()},
+        {name: tuple(map(str, array.dims[2:])) for name, array in variables.items()},
+        statistics | {"log_prior": tree["log_prior"]["total"].values},
+    )
+    return posterior, {str(k): v.values[0] for k, v in tree["prior"].data_vars.items()}

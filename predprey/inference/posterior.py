@@ -1,0 +1,70 @@
+"""Draws from a posterior, and their summary."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from predprey.inference.convergence import mixing
+from predprey.models.base import Model
+
+Floats = NDArray[np.float64]
+
+TAILS = (0.05, 0.95)  # of every interval that predprey reports
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Draws and sampler statistics by name, each with the leading axes (chain, draw)."""
+
+    model: Model
+    values: dict[str, Floats]
+    dims: dict[str, tuple[str, ...]]
+    statistics: dict[str, NDArray[Any]]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.statistics["lp"].shape
+
+    @property
+    def draws(self) -> dict[str, Floats]:
+        """With the chains joined."""
+        count = self.statistics["lp"].size
+        return {name: v.reshape(count, *v.shape[2:]) for name, v in self.values.items()}
+
+    def scalars(self, *names: str) -> Iterator[tuple[str, Floats]]:
+        """Each scalar in the named variables, or in all, with a label such as `sigma[prey]`."""
+        for name in names or self.summarised:
+            values = self.values[name]
+            coords = self.model.labels(self.dims[name], values.shape[2:])
+            for index in np.ndindex(values.shape[2:]):
+                parts = [str(coord[i]) for coord, i in zip(coords, index, strict=True)]
+                yield f"{name}[{','.join(parts)}]" if parts else name, values[:, :, *index]
+
+    @property
+    def summarised(self) -> list[str]:
+        """The model's own quantities in its order, then any that the user added."""
+        own = [name for name in self.model.meanings if name in self.values]
+        parts = {f"{name}_{species}" for name in own for species in ("prey", "predator")}
+        hidden = {*own, *parts, self.model.latent}
+        return own + [name for name in self.values if name not in hidden]
+
+    def summary(self, known: Mapping[str, tuple[float, float, float]]) -> pd.DataFrame:
+        """A row for each scalar. `known` holds `mixing` for those where it has been computed."""
+        rows = {}
+        for label, values in self.scalars():
+            rhat, bulk, _ = known[label] if label in known else mixing(values)
+            rows[label] = (*_moments(values[np.isfinite(values)]), bulk, rhat)
+        columns = ["mean", "sd", "lower", "upper", "ess_bulk", "r_hat"]
+        return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("parameter")
+
+
+def _moments(values: Floats) -> tuple[float, ...]:
+    if not values.size:
+        return (np.nan,) * 4
+    if values.min() == values.max():  # a mean of equal numbers need not equal them
+        return values[0], 0.0, values[0], values[0]
+    return values.mean(), values.std(ddof=1), *np.quantile(values, TAILS)

@@ -1,0 +1,53 @@
+"""Which parameters the data informed, and which lean on the prior."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+from scipy import special
+
+from predprey.inference.posterior import Posterior
+from predprey.models.base import Draws
+
+_POWERS = (0.99, 1.01)
+_INFORMED = 0.5  # the data at least halve the variance
+_SENSITIVE = 0.05  # the threshold of Kallioinen et al. (2023), and ArviZ's
+
+
+def sensitivity(posterior: Posterior, prior: Draws) -> pd.DataFrame:
+    """For each free parameter, its `contraction` and its `prior_sensitivity`.
+
+    Contraction is 1 minus the posterior's variance on the scale where the prior is standard
+    normal. Sensitivity is ArviZ's, to raising the whole prior to a power.
+    """
+    log_prior, rows = posterior.statistics["log_prior"].ravel(), {}
+    weights = [np.exp((power - 1) * (log_prior - log_prior.mean())) for power in _POWERS]
+    lower, upper = (w[None] / w.sum() for w in weights)
+    for name, before in prior.items():
+        columns = np.sort(before.reshape(len(before), -1), axis=0).T
+        for (label, values), ordered in zip(posterior.scalars(name), columns, strict=True):
+            if ordered[0] == ordered[-1] or values.min() == values.max():
+                continue
+            ranks = (np.searchsorted(ordered, values) + 0.5) / (len(ordered) + 1)
+            spread = (values - values.mean()).reshape(1, -1) / values.std()
+            with np.errstate(invalid="ignore"):
+                sense = array_stats.power_scale_sense(spread, lower, upper, *_POWERS)
+            rows[label] = 1 - special.ndtri(ranks).var(), float(np.nan_to_num(sense))
+    table = pd.DataFrame.from_dict(rows, "index", columns=["contraction", "prior_sensitivity"])
+    table["informed"] = table["contraction"] >= _INFORMED
+    table["sensitive"] = table["prior_sensitivity"] >= _SENSITIVE
+    return table.rename_axis("parameter")
+
+
+def in_words(table: pd.DataFrame) -> Iterator[str]:
+    """What `sensitivity` found."""
+    texts: Mapping[str, pd.Series] = {
+        "The data say little about {}: the posterior is much like the prior.": ~table["informed"],
+        "A firmer or looser prior would move {}. Check that the priors are ones you believe.": table[
+            "sensitive"
+        ],
+    }
+    for text, flagged in texts.items():
+        if flagged.any():
+            yield text.format(", ".join(table.index[flagged]))

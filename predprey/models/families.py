@@ -1,0 +1,23 @@
+"""The model families by name. Each is imported only when it is wanted."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from predprey.errors import unknown_name
+
+if TYPE_CHECKING:
+    from predprey.models.base import Model
+
+_CLASSES = {
+    "ode": ("ode", "OdeModel"),
+    "capture-recapture": ("capture", "CaptureRecaptureModel"),
+    "branching": ("branching", "BranchingModel"),
+}
+
+
+def model_class(family: str) -> type["Model"]:
+    """The class whose `family` this is."""
+    if family not in _CLASSES:
+        raise unknown_name("model family", family, _CLASSES)
+    folder, name = _CLASSES[family]
+    return getattr(importlib.import_module(f"predprey.models.{folder}.model"), name)
