@@ -3,7 +3,7 @@
 from predprey.validation.estimators.closed_curve import ClosedCurveFit, fit_closed_curve, hold_out
 from predprey.validation.estimators.closed_curve_predictor import HoldOut, Prediction
 from predprey.validation.estimators.common import Estimate
-from predprey.validation.estimators.extrema import Extrema, find_extrema
+from predprey.validation.estimators.extrema import Extrema, Turns, find_extrema
 from predprey.validation.estimators.isocline import IsoclineFit, fit_isoclines
 from predprey.validation.estimators.isocline_choice import IsoclineTests, isocline_tests
 from predprey.validation.estimators.umpu import EfficiencyTest, Nuisance, umpu_power, umpu_test
@@ -19,6 +19,7 @@ __all__ = [
     "IsoclineTests",
     "Nuisance",
     "Prediction",
+    "Turns",
     "calibrated_test",
     "find_extrema",
     "fit_closed_curve",

@@ -27,6 +27,7 @@ from predprey.validation.estimators.common import (
     Seed,
     check_between,
     check_count,
+    generator,
     paired_logs,
 )
 
@@ -63,6 +64,11 @@ class ClosedCurveFit:
         """
         return self._predictor.predict(time, history)
 
+    def forecast(self, horizon: int) -> Prediction:
+        """The predictor at each of the next `horizon` times, at the series' spacing."""
+        check_count("horizon", horizon, 1)
+        return self.predict(self._predictor.series.future_times(horizon))
+
 
 def fit_closed_curve(
     series: Series,
@@ -81,7 +87,7 @@ def fit_closed_curve(
     periodic function of the series' time. `groups` averages H over that many phases of the cycle
     (26); "auto" takes one for each count in a cycle, from 5 to 12. `noise_variance` is σ̃², by
     default the variance around a periodic curve. `unit_free` divides each species by its
-    geometric mean before step I, whose result otherwise depends on the units.
+    geometric mean; otherwise the estimates depend on the units.
     """
     check_count("bootstrap", bootstrap)
     if period is not None:
@@ -95,7 +101,7 @@ def fit_closed_curve(
 
     replicates = []
     if bootstrap:
-        errors = simulate_errors(final.noise, design.steps, bootstrap, np.random.default_rng(seed))
+        errors = simulate_errors(final.noise, design.steps, bootstrap, generator(seed))
         for simulated in final.orbit.logs(design.clock) + errors:
             with suppress(PredPreyError):
                 again, _, *steps = estimate(simulated, [])
@@ -150,8 +156,8 @@ def _estimate(
     design = Design(clock(time), np.diff(time) / spacing, period, speed, group)
     smooth, scatter = periodic_curve(design.clock, logs, speed * period)
     variance = scatter if variance is None else variance
-    first = first_step(design, logs, smooth, variance, unit_free, notes)
-    final = second_step(design, logs, first, notes)
+    first, log_units = first_step(design, logs, smooth, variance, unit_free, notes)
+    final = second_step(design, logs, first, log_units, notes)
     if final.noise.phi == 0:
         notes.append("The errors show no positive autocorrelation, so phi is set to 0.")
     return design, variance, first, final

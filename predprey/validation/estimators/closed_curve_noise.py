@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from predprey.validation.estimators.common import Floats
+from predprey.validation.estimators.common import Floats, check_between
 
 _HIGHEST_CORRELATION = 0.99
 
@@ -21,6 +21,14 @@ class Noise(NamedTuple):
     sigma: Floats
     phi: Floats
     rho: Floats
+
+
+def check_noise(sigma: float, phi: float, rho: float) -> None:
+    """Raise unless these are the parameters of a stationary process."""
+    check_between("sigma", sigma)
+    check_between("rho", rho, -1, 1)
+    if phi != 0:
+        check_between("phi", phi, 0, 1)
 
 
 def noise_moments(errors: Floats, steps: Floats) -> Noise:
@@ -51,6 +59,8 @@ def simulate_errors(noise: Noise, steps: Floats, count: int, rng: np.random.Gene
     """`count` stationary paths, by the recursion (6)."""
     errors = rng.standard_normal((count, len(steps) + 1, 2))
     errors[..., 1] = noise.rho * errors[..., 0] + np.sqrt(1 - noise.rho**2) * errors[..., 1]
+    if noise.phi == 0:
+        return noise.sigma * errors
     kept = noise.phi**steps
     errors[:, 1:] *= np.sqrt(1 - kept**2)[:, None]
     for i, share in enumerate(kept):

@@ -22,7 +22,7 @@ def candidate_periods(time: Floats, logs: Floats, count: int) -> Floats:
     cell = max(spacing / 4, elapsed[-1] / _MOST_CELLS)
     index = np.rint(elapsed / cell).astype(int)
     size = next_fast_len(8 * (int(index[-1]) + 1), real=True)
-    power = sum(np.abs(rfft(np.bincount(index, column), size)) ** 2 for column in wiggle.T)
+    power = np.sum(np.abs(rfft([np.bincount(index, side) for side in wiggle.T], size)) ** 2, axis=0)
     peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
     periods = size * cell / peaks[np.argsort(-power[peaks])]
     periods = periods[(periods >= _FEWEST_PER_CYCLE * spacing) & (periods <= elapsed[-1])]

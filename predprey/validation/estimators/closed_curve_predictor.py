@@ -23,6 +23,11 @@ class Prediction:
     log_sd: Floats
 
     @property
+    def log_variance(self) -> Floats:
+        """σ²(1 − φ^2h) at h spacings from the last count."""
+        return self.log_sd**2
+
+    @property
     def lower(self) -> Floats:
         """The lower end of the 90% interval."""
         return self.median * np.exp(ndtri(TAILS[0]) * self.log_sd)

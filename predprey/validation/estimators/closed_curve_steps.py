@@ -50,11 +50,13 @@ class Step(NamedTuple):
 
 def first_step(
     design: Design, logs: Floats, smooth: Floats, variance: float, unit_free: bool, notes: list[str]
-) -> Step:
-    """Least squares on H, (22) or (26), rescaled to the period (28)."""
-    curve = None if unit_free else _normalised_curve(design, logs, variance, np.zeros(2))
+) -> tuple[Step, Floats]:
+    """Least squares on H, (22) or (26), rescaled to the period (28), and the log units it used."""
+    log_units = np.zeros(2)
+    curve = None if unit_free else _normalised_curve(design, logs, variance, log_units)
     if curve is None:
-        curve = _normalised_curve(design, logs, variance, logs.mean(axis=0))
+        log_units = logs.mean(axis=0)
+        curve = _normalised_curve(design, logs, variance, log_units)
         if not unit_free:
             notes.append(
                 "In the series' units the rates had mixed signs, so each species was measured "
@@ -71,10 +73,12 @@ def first_step(
             "The fitted closed curve is empty, so the orbit is the one at the mean level of H "
             "along the smoothed counts."
         )
-    return _place(design, logs, rates, level)
+    return _place(design, logs, rates, level), log_units
 
 
-def second_step(design: Design, logs: Floats, first: Step, notes: list[str]) -> Step:
+def second_step(
+    design: Design, logs: Floats, first: Step, log_units: Floats, notes: list[str]
+) -> Step:
     """Weighted least squares (33) of H on its one-step expectation under the first step."""
     path = first.orbit.logs(design.clock)
     sigma, phi, rho = first.noise
@@ -82,7 +86,10 @@ def second_step(design: Design, logs: Floats, first: Step, notes: list[str]) -> 
     kept = np.append(0.0, phi**design.steps)
     predicted = path + kept[:, None] * np.roll(logs - path, 1, axis=0)
     mean, variance = curve_moments(first.orbit.rates, predicted, sigma**2 * (1 - kept**2), rho)
-    sizes, means = _group_means(design, np.column_stack([curve_terms(logs), mean, variance]))
+    # Other units add a constant to H, and a regression without an intercept feels that.
+    offset = np.array([log_units[1], 0, 0, log_units[0]])
+    columns = [curve_terms(logs) + offset, mean + offset @ first.orbit.rates, variance]
+    sizes, means = _group_means(design, np.column_stack(columns))
     rates = _least_squares(means[:, :4], means[:, 4], sizes / np.maximum(means[:, 5], 1e-300))
     if not np.all(rates > 0):
         notes.append("Step II gave a rate that is not positive, so the estimates are step I's.")

@@ -42,6 +42,14 @@ def check_count(name: str, value: object, least: int = 0) -> None:
         raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
 
 
+def generator(seed: Seed) -> np.random.Generator:
+    """NumPy's generator for this seed."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.") from error
+
+
 def log_counts(series: Series) -> tuple[Floats, list[str]]:
     """Log counts, shape (time, species), NaN where missing or zero, and a note on any zeros."""
     if not isinstance(series, Series):

@@ -88,7 +88,7 @@ def find_extrema(series: Series, window: int | None = None) -> Extrema:
     check_count("window", window, 1)
     filled[series.counts == 0] = np.nan
     found, interpolated, lost = [], 0, 0
-    for species, column in enumerate(series.counts.T):
+    for column in series.counts.T:
         seen = np.flatnonzero(np.isfinite(column))
         index, peak = _turning_points(column[seen], window)
         before, rows, after = seen[index - 1], seen[index], seen[index + 1]

@@ -18,6 +18,7 @@ from predprey.validation.estimators.common import (
     Seed,
     check_between,
     check_count,
+    generator,
 )
 from predprey.validation.estimators.extrema import Extrema, find_extrema
 from predprey.validation.estimators.isocline_systems import ISOCLINES, Isoclines, Values
@@ -70,7 +71,8 @@ def fit_isoclines(
     if min(found) < 2:
         raise InputError(
             f"Isoclines need two extrema or more of each species; a window of {extrema.window} "
-            f"finds {found[0]} of the prey and {found[1]} of the predator. Narrow it, or add counts."
+            f"finds {found[0]} of the prey and {found[1]} of the predator. "
+            "Narrow it, or add counts."
         )
     notes = list(extrema.notes)
     variance, freedom = _variance(late, noise_variance, notes)
@@ -86,7 +88,7 @@ def fit_isoclines(
 
     estimates = {label: Estimate(float(value)) for label, value in values.items()}
     if bootstrap:
-        rng = np.random.default_rng(seed)
+        rng = generator(seed)
         spread = freedom / rng.chisquare(freedom, bootstrap) if freedom else np.ones(bootstrap)
         drawn = prey.draws(bootstrap, rng), predator.draws(bootstrap, rng), variance * spread
         estimates = _with_uncertainty(values, _solve(isoclines, *drawn)[1], notes)

@@ -20,15 +20,14 @@ from predprey.validation.estimators.isocline_systems import parabola
 
 @dataclass(frozen=True, eq=False)
 class IsoclineTests:
-    """The line (3.50), two-sided p-values, and the systems that survive them.
+    """The "slope" and "intercept" of the line (3.50), two-sided p-values, and the system chosen.
 
     `p_values` holds "slope=0" (3.51), "slope=1" (3.52), "curvature=0" (3.54), and "t" and
     "wilcoxon", which compare the prey at the predator's peaks and troughs; NaN where the extrema
     are too few. `choice` is None where the procedure decides nothing, and `reason` says why.
     """
 
-    slope: Estimate
-    intercept: Estimate
+    estimates: dict[str, Estimate]
     p_values: dict[str, float]
     choice: str | None
     reason: str
@@ -75,9 +74,8 @@ def isocline_tests(
     if min(p_values["slope=0"], p_values["slope=1"]) > level:
         notes.append("Neither slope 0 nor slope 1 is rejected: the choice rests on their order.")
     choice, reason = choose(p_values, level)
-    return IsoclineTests(
-        line.estimate(1), line.estimate(0), p_values, choice, reason, extrema, tuple(notes)
-    )
+    estimates = {"slope": line.estimate(1), "intercept": line.estimate(0)}
+    return IsoclineTests(estimates, p_values, choice, reason, extrema, tuple(notes))
 
 
 def choose(p_values: dict[str, float], level: float) -> tuple[str | None, str]:

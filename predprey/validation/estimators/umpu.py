@@ -17,7 +17,7 @@ from scipy.special import ndtr, ndtri
 from predprey.data.series import Series
 from predprey.dynamics import SYSTEMS
 from predprey.errors import InputError
-from predprey.validation.estimators.closed_curve_noise import mean_weights
+from predprey.validation.estimators.closed_curve_noise import check_noise, mean_weights
 from predprey.validation.estimators.common import (
     TAILS,
     Estimate,
@@ -50,7 +50,7 @@ class Nuisance:
             check_between("scaled_start", value)
         check_between("alpha", self.alpha)
         check_between("delta", self.delta)
-        _check_noise(self.sigma, self.phi, self.rho)
+        check_noise(self.sigma, self.phi, self.rho)
 
     @classmethod
     def from_parameters(
@@ -104,6 +104,8 @@ def umpu_test(series: Series, theta0: float = 1.0, *, known: Nuisance) -> Effici
     MLE with standard deviation `log_se`, and P(θ ≤ theta0 | data) is the p-value.
     """
     check_between("theta0", theta0)
+    if not isinstance(known, Nuisance):
+        raise InputError(f"known must be a Nuisance, not {type(known).__name__}.")
     time, logs, notes = paired_logs(series, 2)
     orbit = known.scaled_orbit(np.append(series.time[0], time))[1:]
     weights = mean_weights(known.phi, np.diff(time) / series.spacing)
@@ -126,7 +128,7 @@ def umpu_power(
     check_between("theta0", theta0)
     check_between("level", level, 0, 1)
     check_count("counts", counts, 2)
-    _check_noise(sigma, phi, rho)
+    check_noise(sigma, phi, rho)
     theta = np.asarray(theta, float)
     if not np.all(theta > 0):
         raise InputError("theta must be positive.")
@@ -162,10 +164,3 @@ def z_test(
     return EfficiencyTest(
         method, theta0, statistic, p_value, log_se, nuisance, estimates, tuple(notes)
     )
-
-
-def _check_noise(sigma: float, phi: float, rho: float) -> None:
-    check_between("sigma", sigma)
-    check_between("rho", rho, -1, 1)
-    if phi != 0:
-        check_between("phi", phi, 0, 1)

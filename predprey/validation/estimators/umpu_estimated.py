@@ -27,10 +27,17 @@ from predprey.validation.estimators.common import (
     Seed,
     check_between,
     check_count,
+    generator,
     paired_logs,
 )
 from predprey.validation.estimators.umpu import EfficiencyTest, Nuisance, known_log_se, z_test
-from predprey.validation.estimators.umpu_orbit import OrbitFits, best_orbit, fit_orbits, rates_at
+from predprey.validation.estimators.umpu_orbit import (
+    OrbitFits,
+    best_orbit,
+    damped_solve,
+    fit_orbits,
+    rates_at,
+)
 
 _FEWEST_COUNTS = 8
 _FEWEST_REPLICATES = 19
@@ -80,13 +87,15 @@ def calibrated_test(
     fit = _Fit.of(series, rho, period)
     notes, pivots = list(fit.notes), None
     if bootstrap:
-        rng, most = np.random.default_rng(seed), max(1, _COUNTS_AT_ONCE // len(fit.elapsed))
+        rng, most = generator(seed), max(1, _COUNTS_AT_ONCE // len(fit.elapsed))
         batches = [min(most, bootstrap - done) for done in range(0, bootstrap, most)]
         pivots = np.concatenate([fit.pivots(count, rho, rng) for count in batches])
         if 2 * len(pivots) < bootstrap:
             raise NumericalError("Most bootstrap fits failed: the cycle is too faint to test θ.")
         if len(pivots) < bootstrap:
             notes.append(f"{bootstrap - len(pivots)} of {bootstrap} bootstrap fits failed.")
+    else:
+        notes.append("Without a bootstrap the test is only approximate: liberal in short series.")
     return z_test("calibrated", theta0, fit.log_theta, fit.log_se, fit.nuisance, notes, pivots)
 
 
@@ -150,6 +159,6 @@ def efficiency(fits: OrbitFits, steps: Floats, rho: float | None) -> tuple[Float
     # To first order log θ̂ is linear in the errors: directly, and through the fitted point.
     slopes = fits.jacobian.reshape(len(weights), 2 * weights.shape[1], 6)
     by_point = _LOG_THETA[:, None] - slopes.mT @ contrast.reshape(*slopes.shape[:2], 1)
-    indirect = slopes @ np.linalg.solve(slopes.mT @ slopes + 1e-9 * np.eye(6), by_point)
+    indirect = slopes @ damped_solve(slopes.mT @ slopes, by_point)
     variance = variance_of_sum(contrast + indirect.reshape(contrast.shape), noise, steps)
     return log_theta, np.sqrt(variance), noise

@@ -64,15 +64,13 @@ def fit_orbits(elapsed: Floats, logs: Floats, starts: Floats) -> OrbitFits:
         curvature = slopes.mT @ slopes
         gradient = slopes.mT @ errors[active].reshape(*slopes.shape[:2], 1)
         # Stop once a full step would move the point by less than a thirtieth of a standard error.
-        gain = (gradient * np.linalg.solve(curvature + 1e-9 * np.eye(6), gradient)).sum(axis=(1, 2))
+        gain = (gradient * damped_solve(curvature, gradient)).sum(axis=(1, 2))
         done = gain < 1e-3 * misfit[active] / slopes.shape[1] + 1e-10
         converged[active[done]] = True
         active, curvature, gradient = active[~done], curvature[~done], gradient[~done]
         if not active.size:
             break
-        step = np.linalg.solve(curvature + damping[active, None, None] * np.eye(6), gradient)[
-            ..., 0
-        ]
+        step = damped_solve(curvature, gradient, damping[active, None, None])[..., 0]
         trial = points[active] + step / np.maximum(1, np.abs(step).max(axis=1, keepdims=True))
         path, derivatives = _solutions(elapsed, trial)
         trial_misfit = _squares(logs[active] - path)
@@ -82,6 +80,11 @@ def fit_orbits(elapsed: Floats, logs: Floats, starts: Floats) -> OrbitFits:
         errors[moved], jacobian[moved] = logs[moved] - path[better], derivatives[better]
         damping[active] = np.where(better, damping[active] / 3, 8 * damping[active] + 0.1)
     return OrbitFits(points, errors, jacobian, converged)
+
+
+def damped_solve(curvature: Floats, right: Floats, damping: Floats | float = 1e-9) -> Floats:
+    """Solve the normal equations, which are singular for an orbit that is a point or a line."""
+    return np.linalg.solve(curvature + (damping + 1e-12 * curvature) * np.eye(6), right)
 
 
 def _solutions(elapsed: Floats, points: Floats) -> tuple[Floats, Floats]:
