@@ -1,13 +1,18 @@
 """Counts of both species through time."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from predprey.data.checks import check_horizon, floats, freeze, refuse, time_order
+from predprey.errors import InputError
+
 SPECIES = ("prey", "predator")
+FEWEST_COUNTS = 5
+_DAY = 86400
 
 
 @dataclass(frozen=True)
@@ -15,29 +20,79 @@ class Labels:
     """The user's own words for the columns, and how numeric times map back to dates.
 
     Where the table held dates, times are days since `origin`, an ISO timestamp.
+    `time_unit` is a word for plots, such as "days", and is empty where the unit is not known.
     """
 
     time: str = "time"
     prey: str = "prey"
     predator: str = "predator"
     origin: str | None = None
+    time_unit: str = ""
 
     def times(self, time: ArrayLike) -> NDArray[Any]:
         """Numeric times in the form that the user gave: numbers, or datetime64."""
         time = np.asarray(time, float)
         if self.origin is None:
             return time
-        return np.datetime64(self.origin, "s") + np.round(time * 86400).astype("timedelta64[s]")
+        return np.datetime64(self.origin, "s") + np.round(time * _DAY).astype("timedelta64[s]")
 
 
-@dataclass(frozen=True, eq=False)
+def times_after(
+    time: NDArray[np.float64], spacing: float, horizon: int, labels: Labels
+) -> NDArray[np.float64]:
+    """`horizon` further times. Dates that keep to a day of the month go on doing so."""
+    check_horizon(horizon)
+    ahead = np.arange(1, horizon + 1)
+    if labels.origin is None:
+        # Sums of steps such as 0.1 would otherwise print with a tail of rounding error.
+        scale = max(abs(time[-1]), spacing * horizon)
+        future = time[-1] + spacing * ahead
+        tidy = np.array([float(f"{value:.13g}") for value in future])
+        return tidy if spacing > 1e-6 * scale else future
+    dates = labels.times(time)
+    if spacing >= 28:
+        months = dates.astype("datetime64[M]")
+        later = months[-1] + ahead * round(spacing / 30.44)
+        for edge in (0, 1):
+            offset = dates - (months + edge)
+            if (offset == offset[0]).all():
+                return ((later + edge + offset[0]) - dates[-1]).astype(float) / _DAY + time[-1]
+    whole_days = (dates == dates.astype("datetime64[D]")).all()
+    return time[-1] + (np.floor(spacing * ahead + 0.5) if whole_days else spacing * ahead)
+
+
+@dataclass(frozen=True, eq=False, init=False)
 class Series:
-    """Counts at strictly increasing times, NaN where a species was not counted."""
+    """Counts at strictly increasing times, NaN where a species was not counted.
+
+    The arrays are copied, sorted by time and made read-only.
+    """
 
     time: NDArray[np.float64]
     prey: NDArray[np.float64]
     predator: NDArray[np.float64]
     labels: Labels = field(default_factory=Labels)
+
+    def __init__(
+        self, time: ArrayLike, prey: ArrayLike, predator: ArrayLike, labels: Labels | None = None
+    ) -> None:
+        labels = labels or Labels()
+        time = floats("time", time)
+        counts = np.column_stack(
+            [floats("prey", prey, len(time)), floats("predator", predator, len(time))]
+        )
+        names = labels.prey, labels.predator
+        refuse(
+            (counts < 0) | np.isinf(counts),
+            lambda i, s: (
+                f"the count of {names[s]!r} is {counts[i, s]:g}, but a count cannot be "
+                f"{'negative' if counts[i, s] < 0 else 'infinite'}. "
+                "Correct it, or leave it empty if it is missing."
+            ),
+        )
+        order = time_order(time)
+        freeze(self, time=time[order], prey=counts[order, 0], predator=counts[order, 1])
+        object.__setattr__(self, "labels", labels)
 
     def __len__(self) -> int:
         return len(self.time)
@@ -50,18 +105,41 @@ class Series:
     @property
     def spacing(self) -> float:
         """The median time between successive counts of one species."""
-        gaps = [np.diff(self.time[~np.isnan(count)]) for count in (self.prey, self.predator)]
-        return float(np.median(np.concatenate(gaps)))
+        own = [np.diff(self.time[~np.isnan(count)]) for count in (self.prey, self.predator)]
+        gaps = np.concatenate(own)
+        return float(np.median(gaps)) if len(gaps) else 1.0
+
+    def require_fittable(self) -> None:
+        """Raise, naming the cause, unless the series can say something about a cycle."""
+        if len(self) < FEWEST_COUNTS:
+            raise InputError(
+                f"Too few rows: the series has {len(self)}, and a fit needs at least "
+                f"{FEWEST_COUNTS} counts of each species, best over a full cycle or more."
+            )
+        names = self.labels.prey, self.labels.predator
+        for role, name, count in zip(SPECIES, names, self.counts.T, strict=True):
+            who = f"the {role}" if name == role else f"the {role} ({name!r})"
+            seen = count[~np.isnan(count)]
+            if not len(seen):
+                raise InputError(f"One species only: {who} has no counts. A fit needs both.")
+            if len(seen) < FEWEST_COUNTS:
+                raise InputError(
+                    f"Too few counts: {who} has {len(seen)}, and a fit needs at least "
+                    f"{FEWEST_COUNTS} of each species."
+                )
+            if (seen == seen[0]).all():
+                raise InputError(
+                    f"The series is constant: every count of {who} is {seen[0]:g}, which says "
+                    "nothing about the rates. Check that the right column was read."
+                )
 
     def head(self, rows: int) -> Self:
         """The first `rows` times."""
-        return replace(
-            self, time=self.time[:rows], prey=self.prey[:rows], predator=self.predator[:rows]
-        )
+        return type(self)(self.time[:rows], self.prey[:rows], self.predator[:rows], self.labels)
 
     def future_times(self, horizon: int) -> NDArray[np.float64]:
         """The next `horizon` times at the usual spacing."""
-        return self.time[-1] + self.spacing * np.arange(1, horizon + 1)
+        return times_after(self.time, self.spacing, horizon, self.labels)
 
     def to_frame(self) -> pd.DataFrame:
         """The table as understood: `time,prey,predator`."""

@@ -1,0 +1,106 @@
+"""The limits on input, and the checks that the three tables share."""
+
+from collections.abc import Callable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from predprey.errors import InputError, check_count
+
+MAX_BYTES = 32 * 2**20
+MAX_UNPACKED_BYTES = 64 * 2**20
+MAX_ROWS = 200_000
+MAX_COLUMNS = 1_000
+MAX_CELLS = 2_000_000
+MAX_HORIZON = 10_000
+LARGEST_COUNT = 2**63 - 1
+
+
+class RowError(InputError):
+    """A fault in one row of a table. A reader restates it with that row's place in the file."""
+
+    def __init__(self, problem: str, row: int, species: int = 0) -> None:
+        super().__init__(problem, row, species)
+        self.problem, self.row, self.species = problem, row, species
+
+    def __str__(self) -> str:
+        return f"Row {self.row + 1}: {self.problem}"
+
+
+def check_horizon(horizon: object) -> None:
+    """Raise unless `horizon` is a whole number of steps from 1 to `MAX_HORIZON`."""
+    check_count("The horizon", horizon, 1)
+    if isinstance(horizon, Integral) and int(horizon) > MAX_HORIZON:
+        raise InputError(
+            f"A horizon of {horizon} steps is past the limit of {MAX_HORIZON:,}. Ask for fewer."
+        )
+
+
+def refuse(bad: NDArray[np.bool_], problem: Callable[..., str]) -> None:
+    """Raise for the first true entry of `bad`; `problem` words the fault from its indices."""
+    if bad.any():
+        place = [int(index) for index in np.argwhere(bad)[0]]
+        raise RowError(problem(*place), *place)
+
+
+def floats(name: str, values: ArrayLike, rows: int | None = None) -> NDArray[np.float64]:
+    """A copy of one column as floats."""
+    try:
+        if np.asarray(values).dtype.kind in "Mmc":
+            raise TypeError
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"{name} must hold numbers. To use dates or text, pass a DataFrame to a reader, "
+            "such as read_series."
+        ) from None
+    if array.ndim != 1 or (rows is not None and len(array) != rows):
+        raise InputError(f"{name} must hold one number for each row, not shape {array.shape}.")
+    return array
+
+
+def integers(
+    name: str, values: ArrayLike, shape: tuple[int, ...], least: int = 0
+) -> NDArray[np.int64]:
+    """A copy as int64, without passing through floats, which lose digits past 2^53."""
+    given = values if isinstance(values, np.ndarray) else np.array(values, dtype=object)
+    if given.shape != shape:
+        raise InputError(f"{name} must have shape {shape}, not {given.shape}.")
+    if given.dtype.kind != "i":
+        whole = np.vectorize(_is_whole, otypes=[bool])(given)
+        refuse(~whole, lambda *at: f"{name} is {given[at]}, but must be a whole number.")
+        given = np.vectorize(int, otypes=[object])(given)
+        refuse(
+            np.asarray(given > LARGEST_COUNT, bool),
+            lambda *at: f"{name} is past the largest count that can be held, 2^63 - 1.",
+        )
+    refuse(
+        np.asarray(given < least, bool),
+        lambda *at: f"{name} is {given[at]}, but cannot be negative. Correct it.",
+    )
+    return given.astype(np.int64)
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer())
+
+
+def time_order(time: NDArray[np.float64]) -> NDArray[np.intp]:
+    """The order that sorts `time`, which must be finite and hold no time twice."""
+    if not len(time):
+        raise InputError("The table has no rows. Give at least one.")
+    refuse(~np.isfinite(time), lambda i: f"the time is {time[i]}. Give every row a finite time.")
+    order = np.argsort(time, kind="stable")
+    again = np.zeros(len(time), bool)
+    again[order[1:]] = time[order[1:]] == time[order[:-1]]
+    refuse(again, lambda i: f"the time {time[i]:g} appears twice. Give each time one row.")
+    return order
+
+
+def freeze(table: object, **arrays: NDArray[Any]) -> None:
+    """Set fields of a frozen dataclass to arrays that cannot be written to."""
+    for name, array in arrays.items():
+        array.flags.writeable = False
+        object.__setattr__(table, name, array)
