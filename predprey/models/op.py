@@ -54,7 +54,8 @@ class KernelOp(Op):
 
     def link(self) -> list[Any]:
         """Make the kernel's addresses known to compiled graphs in this process."""
-        addresses = (self.kernel.address, *self.kernel.entries)
+        # LLVM takes a symbol at address 0 for a missing one, so unused entries get another.
+        addresses = (self.kernel.address, *(e or self.kernel.address for e in self.kernel.entries))
         return [publish(f"predprey_{self.key}_{i}", entry) for i, entry in enumerate(addresses)]
 
 
