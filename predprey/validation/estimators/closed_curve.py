@@ -188,7 +188,7 @@ def _with_uncertainty(
     for label, value in values.items():
         draws = np.array([replicate[label] for replicate in replicates])
         forward, back = (np.arctanh, np.tanh) if label in ("phi", "rho") else (np.log, np.exp)
-        misses = np.quantile(forward(draws), TAILS) - forward(truth[label])
+        misses = np.quantile(forward(draws), TAILS, method="weibull") - forward(truth[label])
         upper, lower = back(forward(value) - misses)
         lower = max(lower, 0) if label == "phi" else lower
         upper = max(upper, lower)

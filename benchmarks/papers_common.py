@@ -1,0 +1,34 @@
+"""Real series and Markdown tables for papers.py."""
+
+import math
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from predprey.data.series import Series
+from predprey.errors import InputError
+
+
+def real_series(name: str, unit: float = 1.0) -> Series:
+    """A table of time, prey and predator, with the counts in multiples of `unit`."""
+    path = Path(os.environ.get("PREDPREY_DATA", ""), "clean", f"{name}.csv")
+    if not path.is_file():
+        raise InputError(f"Set PREDPREY_DATA to a folder that holds clean/{name}.csv.")
+    time, prey, predator = np.loadtxt(path, delimiter=",", skiprows=1).T.copy()
+    return Series(time, prey / unit, predator / unit)
+
+
+def percent(hits: Sequence[bool]) -> str:
+    """A share and its Monte Carlo standard error."""
+    share = float(np.mean(hits))
+    return f"{100 * share:.1f} ± {100 * math.sqrt(share * (1 - share) / len(hits)):.1f}"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], digits: int = 4) -> None:
+    """Print a table, with floats to so many significant digits."""
+    for row in (header, ["---"] * len(header), *rows):
+        cells = (f"{cell:.{digits}g}" if isinstance(cell, float) else str(cell) for cell in row)
+        print(f"| {' | '.join(cells)} |")
+    print()
