@@ -88,3 +88,14 @@ def noise_laws(noise: Any) -> tuple[Any, Any]:
             "or one for each species."
         )
     return laws[0], laws[1]
+
+
+def initial_spreads(spread: Any) -> Floats:
+    """The SD of each log population at the first occasion, checked."""
+    try:
+        spreads = np.broadcast_to(np.asarray(spread, float), 2)
+    except (TypeError, ValueError) as error:
+        raise InputError("initial_spread must be a number or two.") from error
+    if not ((spreads >= 0) & (spreads <= 5)).all():
+        raise InputError(f"initial_spread is the SD of a log, from 0 to 5, not {spread!r}.")
+    return spreads
