@@ -35,6 +35,7 @@ class Fit:
         model: The model that was fitted.
         diagnostics: Whether the draws can be trusted, with warnings and notes in words.
         seed: The seed that gives these draws again.
+        prior_draws: Draws of the parameters from their priors, by name.
     """
 
     def __init__(
@@ -46,7 +47,7 @@ class Fit:
         mixing: Mapping[str, tuple[float, float, float]],
     ) -> None:
         self.model, self.diagnostics, self.seed = posterior.model, diagnostics, seed
-        self._posterior, self._prior, self._mixing = posterior, prior, mixing
+        self._posterior, self.prior_draws, self._mixing = posterior, prior, mixing
 
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format="{:.4g}".format, max_rows=40)
@@ -65,7 +66,7 @@ class Fit:
     @cached_property
     def idata(self) -> xr.DataTree:
         """ArviZ's groups: the posterior and prior, their predictive draws, and log-likelihoods."""
-        return groups.to_tree(self._posterior, self._prior, _stream(self.seed, _PREDICTIVE))
+        return groups.to_tree(self._posterior, self.prior_draws, _stream(self.seed, _PREDICTIVE))
 
     def summary(self) -> pd.DataFrame:
         """Each parameter's mean, SD, 90% equal-tailed interval, bulk ESS and R-hat."""
@@ -73,7 +74,7 @@ class Fit:
 
     def sensitivity(self) -> pd.DataFrame:
         """For each free parameter, whether the data informed it and whether the prior moves it."""
-        return sensitivity.sensitivity(self._posterior, self._prior)
+        return sensitivity.sensitivity(self._posterior, self.prior_draws)
 
     def states(self, filtered: bool = False) -> pd.DataFrame:
         """The true populations at each row: `time,species,median,lower,upper`.

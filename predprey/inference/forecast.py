@@ -27,6 +27,8 @@ class Forecast:
     Attributes:
         paths: The draws, with the dimensions (draw, time, species).
         weights: For an ensemble, each member's weight; otherwise None.
+        history: The past times and population sizes that the forecast continues.
+        labels: The names of the species and of time.
     """
 
     def __init__(
@@ -45,7 +47,7 @@ class Forecast:
         if failed.mean() > 0.005:
             message = f"{failed.mean():.1%} of the forecast paths ran away and were left out."
             warnings.warn(f"{message} Choose a shorter horizon.", PredPreyWarning, stacklevel=3)
-        self._time, self._history, self._labels, self.weights = time, history, labels, weights
+        self._time, self.history, self.labels, self.weights = time, history, labels, weights
         coords = {"time": labels.times(time), "species": list(SPECIES)}
         self.paths = xr.DataArray(paths[~failed], coords, ("draw", "time", "species"))
 
@@ -92,7 +94,7 @@ class Forecast:
         the default is a third of the data's main cycle. `probability` is the share of paths that
         show one, which needs a horizon `window` steps longer than the wait.
         """
-        time, counts = self._history
+        time, counts = self.history
         order = np.argsort(time, kind="stable")
         time, counts, step = time[order], counts[order], self._time[0] - time.max()
         if window is None:

@@ -1,6 +1,5 @@
 """A Gaussian approximation for each mode of a posterior."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -38,17 +37,6 @@ class Mixture:
         kept = self.weights[order].sum()
         return type(self)(self.weights[order] / kept, self.means[order], self.factors[order]), max(
             0.0, 1 - kept
-        )
-
-    def in_chart(self, inverse: Callable[[Floats], Floats]) -> Self:
-        """In the coordinates that a volume-preserving map leads to, to first order."""
-        factors = [
-            np.array([inverse(mean + step) - inverse(mean - step) for step in 1e-3 * factor.T]).T
-            / 2e-3
-            for mean, factor in zip(self.means, self.factors, strict=True)
-        ]
-        return type(self)(
-            self.weights, np.array([inverse(mean) for mean in self.means]), triangular(factors)
         )
 
     def refitted(self, points: Floats, shares: Floats) -> Self:

@@ -26,6 +26,11 @@ class Peak:
     height: float
     factor: Floats
 
+    @property
+    def log_mass(self) -> float:
+        """By Laplace's approximation, but for a constant."""
+        return self.height + float(np.linalg.slogdet(self.factor)[1])
+
 
 def climb(density: LogDensity, x: Floats, iterations: int = 400) -> Peak:
     """BFGS with a bounded step.
@@ -48,7 +53,8 @@ def climb(density: LogDensity, x: Floats, iterations: int = 400) -> Peak:
             new_height, new_gradient = density(x + length * step)
             if new_height > height + 1e-4 * length * gain:
                 break
-            best = gain * length / (2 * (height + gain * length - new_height))  # of a parabola
+            drop = max(height + gain * length - new_height, 1e-300)
+            best = gain * length / (2 * drop)  # of a parabola
             length *= min(0.5, max(0.1, best))
         else:
             break
@@ -90,11 +96,9 @@ def measured(density: LogDensity, peak: Peak) -> Peak:
     return Peak(peak.point, peak.height, factor)
 
 
-def find_peaks(
-    density: LogDensity, starts: Iterable[Floats], known: Iterable[Peak] = ()
-) -> list[Peak]:
+def find_peaks(density: LogDensity, starts: Iterable[Floats]) -> list[Peak]:
     """The distinct local maxima that might matter, highest first."""
-    climbed = sorted([*known, *(climb(density, x) for x in starts)], key=lambda peak: -peak.height)
+    climbed = sorted((climb(density, x) for x in starts), key=lambda peak: -peak.height)
     if not climbed or climbed[0].height == -math.inf:
         raise NumericalError(
             "The data have zero probability at every starting point. Check that the priors and "
@@ -113,6 +117,6 @@ def find_peaks(
 def laplace(peaks: list[Peak]) -> Mixture:
     """The mixture of the peaks' Gaussian approximations."""
     factors = triangular([peak.factor for peak in peaks])
-    log_weights = np.array([peak.height for peak in peaks]) + np.linalg.slogdet(factors)[1]
+    log_weights = np.array([peak.log_mass for peak in peaks])
     weights = np.exp(log_weights - log_weights.max())
     return Mixture(weights / weights.sum(), np.array([peak.point for peak in peaks]), factors)

@@ -22,7 +22,7 @@ from predprey.inference.density import Density
 from predprey.inference.mixture import Mixture
 from predprey.inference.nuts import Plan, Run
 from predprey.inference.posterior import Posterior
-from predprey.inference.warp import LOG_DENSITY, POINT, Warp, callbacks
+from predprey.inference.warp import LOG_DENSITY, POINT, Warp, callbacks, in_chart
 from predprey.models.base import Chart, Model
 
 Floats = NDArray[np.float64]
@@ -92,10 +92,20 @@ class Sampler:
             logging.getLogger("predprey").info(text)
 
     def _approximate(self, use_chart: bool) -> Mixture:
-        found = modes.laplace(self.peaks)
-        mixture, self.left_out = found.heaviest(_MOST_MODES, _NEGLIGIBLE_AT_FIRST)
-        self.chart = self.model.chart(mixture.means) if use_chart else None
-        return mixture.in_chart(self.chart.inverse) if self.chart else mixture
+        peaks, best = self.peaks, self.peaks[0]
+        self.chart = self.model.chart(best.point, best.factor) if use_chart else None
+        if self.chart:
+            points = [self.chart.inverse(peak.point) for peak in peaks]
+            inside = [point for point in points if np.isfinite(point).all()]
+            outside = [p.log_mass for p, y in zip(peaks, points, strict=True) if np.isnan(y).any()]
+            if not inside:
+                return self._approximate(use_chart=False)
+            peaks = modes.find_peaks(in_chart(self.density, self.chart), inside)
+            lost = max(outside, default=-math.inf) - max(peak.log_mass for peak in peaks)
+            if lost > math.log(_NEGLIGIBLE):
+                return self._approximate(use_chart=False)
+        mixture, self.left_out = modes.laplace(peaks).heaviest(_MOST_MODES, _NEGLIGIBLE_AT_FIRST)
+        return mixture
 
     def _near_gaussian(self, mixture: Mixture) -> bool:
         warp = Warp(self.density, self.chart, mixture)
@@ -114,8 +124,6 @@ class Sampler:
         for draws in (40, 120):
             run = self._sample(mixture, Plan(4, draws, tune=60, max_depth=6))
             mixture = self._learn(run)
-        if self.chart and not self.chart.covers(self._chosen_points(run)):
-            return self._pilot(self._approximate(use_chart=False), plan)
         if run.statistics["diverging"].mean() > 0.005:
             plan = replace(plan, target_accept=_CAREFUL[1])
         # Even the first run must end: its trajectories are cut to what the budget could pay for.
@@ -149,13 +157,6 @@ class Sampler:
     def _choose(self, run: Run) -> NDArray[np.intp]:
         return (run.shares.cumsum(axis=1)[:, :-1] < self.rng.random((len(run.records), 1))).sum(
             axis=1
-        )
-
-    def _chosen_points(self, run: Run) -> Floats:
-        records = run.records[np.arange(len(run.records)), self._choose(run)][::2]
-        values = self.density.unpack(records[:, POINT + self.density.size :])[1]
-        return np.array(
-            [self.density.point({k: v[i] for k, v in values.items()}) for i in range(len(records))]
         )
 
     def _collect(self, run: Run) -> Sample:

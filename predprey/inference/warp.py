@@ -13,6 +13,7 @@ With one mode this is just a change to Laplace's coordinates.
 """
 
 import math
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -31,19 +32,8 @@ Floats = NDArray[np.float64]
 
 _TAILS = 8.0  # the shares are those of Student's t, so that they change gently far from every mode
 # Entries of the frame of addresses and sizes that nutpie hands back to each call.
-(
-    _EVALUATE,
-    _DENSITY,
-    _DATA,
-    _DATA_SIZE,
-    _MODES,
-    _SIZE,
-    _MIXTURE,
-    _CHART,
-    _ENTRIES,
-    _TABLE,
-    _LENGTH,
-) = 0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 13
+_EVALUATE, _DENSITY, _DATA, _DATA_SIZE, _MODES, _SIZE, _MIXTURE, _CHART, _ENTRIES = range(9)
+_TABLE, _LENGTH = 10, 13
 # A mode's record is its term, the log density, its point in the chart, and the density's outputs.
 TERM, LOG_DENSITY, POINT = 0, 1, 2
 
@@ -102,22 +92,21 @@ def _evaluate(frame: Any, z: Any, gradient: Any, records: Any) -> float:
             for j in range(i + 1):
                 y[i] += mixture[k, 1 + i, j] * z[j]
             x[i] = y[i]
+        charted, stretched, term, check = 0, False, mixture[k, 0, d + 1], 0.0
         if frame[_CHART]:
-            moved, jacobian = _call_chart(
-                frame[_CHART], ((frame[_ENTRIES], frame[_ENTRIES + 1]), y, table)
-            )
-            for i in range(d):
+            entries = frame[_ENTRIES], frame[_ENTRIES + 1]
+            moved, jacobian = _call_chart(frame[_CHART], (entries, y, table))
+            charted, stretched = jacobian.shape[1], len(jacobian) > jacobian.shape[1]
+            term += moved[charted] if stretched else 0.0
+            for i in range(charted):
                 x[i] = moved[i]
         value, by_x, outputs = _call_density(frame[_DENSITY], (x, data))
-        check = 0.0
         for i in range(d):
-            slope[i] = 0.0 if frame[_CHART] else by_x[i]
-            for j in range(d if frame[_CHART] else 0):
+            slope[i] = by_x[i] if i >= charted else jacobian[charted, i] if stretched else 0.0
+            for j in range(charted if i < charted else 0):
                 slope[i] += jacobian[j, i] * by_x[j]
             check += slope[i]
-        term = (
-            value + mixture[k, 0, d + 1] + (_log_share(mixture, k, y, slope) if modes > 1 else 0.0)
-        )
+        term += value + (_log_share(mixture, k, y, slope) if modes > 1 else 0.0)
         if not math.isfinite(term + check):
             term = -math.inf
         if width:
@@ -205,3 +194,17 @@ class Warp:
         """log q and its gradient."""
         gradient = np.empty(self.size)
         return _evaluate(self.frame, z, gradient, np.empty(0)), gradient
+
+
+def in_chart(density: Density, chart: Chart) -> Callable[[Floats], tuple[float, Floats]]:
+    """The density over the chart's coordinates, with the latents at 0."""
+    size = density.size
+    warp = Warp(density, chart, Mixture(np.ones(1), np.zeros((1, size)), np.eye(size)[None]))
+    point = np.zeros(warp.size)
+
+    def charted(y: Floats) -> tuple[float, Floats]:
+        point[:size] = y
+        value, gradient = warp(point)
+        return value, gradient[:size]
+
+    return charted

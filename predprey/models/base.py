@@ -33,16 +33,15 @@ class Finding:
 class Chart:
     """Coordinates in which a posterior is nearer to a Gaussian than in PyMC's own.
 
-    `forward` is the address of a compiled `(entries, y, table) -> (x, dx/dy)` that maps the chart
-    to PyMC's coordinates and preserves volume, so that the density is unchanged. `covers` says
-    whether points in PyMC's coordinates lie well inside the region that the chart reaches.
+    `forward` is the address of a compiled `(entries, y, table) -> (x, dx/dy)`. It may give only the
+    first few of PyMC's coordinates, and the others stay as they are. Unless it preserves volume, x
+    ends with the log of the stretch. `inverse` leads back. Both give NaN outside their reach.
     """
 
     forward: int
     entries: tuple[int, int]
     table: Floats
     inverse: Callable[[Floats], Floats]
-    covers: Callable[[Floats], bool]
 
 
 class Model(ABC):
@@ -151,8 +150,8 @@ class Model(ABC):
     def starts(self, rng: np.random.Generator) -> list[dict[str, Any]]:
         """Values of every parameter from which to search for modes."""
 
-    def chart(self, modes: Floats) -> Chart | None:
-        """Better sampling coordinates, given the modes in PyMC's, which follow `parameters`."""
+    def chart(self, mode: Floats, factor: Floats) -> Chart | None:
+        """Better sampling coordinates, given the best mode in PyMC's and its covariance's factor."""
         return None
 
     def derive(

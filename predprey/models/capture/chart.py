@@ -70,4 +70,4 @@ def availability_chart(priors: Mapping[str, Any]) -> Chart | None:
     def inverse(x: Floats) -> Floats:
         return 2 * x - _forward((0, 0), np.array(x), table)[0]
 
-    return Chart(address(_forward, CHART), (0, 0), table, inverse, lambda points: True)
+    return Chart(address(_forward, CHART), (0, 0), table, inverse)

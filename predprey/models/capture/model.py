@@ -109,7 +109,7 @@ class CaptureRecaptureModel(Model):
     def starts(self, rng: np.random.Generator) -> list[dict[str, Any]]:
         return [dynamics.named(theta) for theta in self.guide.starts]
 
-    def chart(self, modes: Floats) -> Chart | None:
+    def chart(self, mode: Floats, factor: Floats) -> Chart | None:
         return availability_chart(self.priors)
 
     def derive(

@@ -174,11 +174,11 @@ class OdeModel(Model):
             return kappas.cosine_starts(starts, self.data.time, logs, spacing, self.priors)
         return starts
 
-    def chart(self, modes: Floats) -> Chart | None:
+    def chart(self, mode: Floats, factor: Floats) -> Chart | None:
         for name in self.system.parameters:
             if not isinstance(self.priors[name], Mapping) or bounds(self.priors[name]) != POSITIVE:
                 return None
-        return equilibrium_chart(self.system, log_scales(self.data)[:2], modes)
+        return equilibrium_chart(self.system, log_scales(self.data)[:2], mode, factor)
 
     def _vectors(self, draws: Draws) -> Floats:
         return np.column_stack([draws[name] for name in self.system.parameters])
