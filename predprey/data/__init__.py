@@ -2,9 +2,9 @@
 
 from predprey.data.captures import CaptureTable
 from predprey.data.checks import MAX_HORIZON, check_horizon
+from predprey.data.datasets import DATASETS
 from predprey.data.generations import GenerationTable
 from predprey.data.readers import (
-    DATASETS,
     Table,
     load_dataset,
     read_captures,

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from predprey.errors import InputError, check_count
 
-MAX_BYTES = 32 * 2**20
-MAX_UNPACKED_BYTES = 64 * 2**20
-MAX_ROWS = 200_000
+MAX_BYTES = 50 * 10**6
+MAX_UNPACKED_BYTES = 50 * 10**6
+MAX_ROWS = 500_000
 MAX_COLUMNS = 1_000
-MAX_CELLS = 2_000_000
+MAX_CELLS = 3_000_000
 MAX_HORIZON = 10_000
 LARGEST_COUNT = 2**63 - 1
 
@@ -104,3 +104,17 @@ def freeze(table: object, **arrays: NDArray[Any]) -> None:
     for name, array in arrays.items():
         array.flags.writeable = False
         object.__setattr__(table, name, array)
+
+
+def check_size(rows: int = 0, columns: int = 0, cells: int = 0) -> None:
+    """Raise if a table is past any of the limits."""
+    for found, limit, what in (
+        (rows, MAX_ROWS, "rows"),
+        (columns, MAX_COLUMNS, "columns"),
+        (cells, MAX_CELLS, "cells"),
+    ):
+        if found > limit:
+            raise InputError(
+                f"The table has more than {limit:,} {what}, which is the limit. "
+                "Keep only the counts that you want to fit."
+            )

@@ -1,49 +1,206 @@
-"""Read plain CSV tables."""
+"""Read any of the three tables from a file, a DataFrame, standard input or a data set's name."""
 
-import sys
-from pathlib import Path
-from typing import Any
+import difflib
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from typing import cast
 
 import pandas as pd
 
+from predprey.data.capture_reader import captures_from, holds_captures
 from predprey.data.captures import CaptureTable
+from predprey.data.columns import Choice, Options, Sheet
+from predprey.data.datasets import DATASETS, dataset_path
+from predprey.data.generation_reader import generations_from, holds_generations
 from predprey.data.generations import GenerationTable
-from predprey.data.series import SPECIES, Labels, Series
+from predprey.data.messages import flag, log
+from predprey.data.series import Labels, Series
+from predprey.data.series_reader import series_from
+from predprey.data.sources import Source, open_sheet
+from predprey.errors import InputError, unknown_name
 
 Table = Series | CaptureTable | GenerationTable
-DATASETS = {
-    "hare_lynx": "Hudson's Bay Company pelts, 1900-1920",
-    "hare_lynx_long": "Hudson's Bay Company pelts, 1845-1935",
-    "simulated_captures": "Simulated",
-    "simulated_generations": "Simulated",
+_READERS: dict[str, Callable[[Sheet, Options], Table]] = {
+    "series": series_from,
+    "captures": captures_from,
+    "generations": generations_from,
 }
 
 
-def read_table(source: Any, kind: str | None = None, **columns: Any) -> Any:
-    """The table in a CSV file, a DataFrame or a bundled data set."""
-    if isinstance(source, str) and source in DATASETS:
-        source = Path(__file__).parent / "bundled" / f"{source}.csv"
-    if not isinstance(source, pd.DataFrame):
-        source = pd.read_csv(sys.stdin if source == "-" else source, comment="#")
-    if "caught" in source:
-        frame = source if "species" in source else source.assign(species="prey")
-        wide = frame.pivot(index=frame.columns[0], columns="species")
-        part = {
-            name: wide[name].reindex(columns=list(SPECIES)).fillna(0)
-            for name in wide.columns.unique(0)
-        }
-        new = part.get("newly_marked")
-        marked = part["marked"] if new is None else new.cumsum() - new
-        return CaptureTable(wide.index, part["caught"], part["recaptured"], marked)
-    if "generation" in source:
-        eaten = source["eaten"].fillna(-1) if "eaten" in source else None
-        counts = (source[name] for name in ("generation", "predator", "prey"))
-        return GenerationTable(source.get("lineage"), *counts, eaten)
-    known = {"prey": ("prey", "hare", "muskrat", "paramecium", "algae")}
-    known["predator"] = ("predator", "lynx", "mink", "didinium", "rotifers")
-    names = [columns.get("time") or source.columns[0]]
-    names += [columns.get(s) or next(n for n in source if n in known[s]) for s in SPECIES]
-    return Series(*(source[name] for name in names), Labels(*names))
+def read_table(
+    source: Source,
+    kind: str | None = None,
+    *,
+    time: Choice = None,
+    prey: Choice = None,
+    predator: Choice = None,
+    sheet: Choice = None,
+    day_first: bool | None = None,
+    decimal: str | None = None,
+    replicates: str | None = None,
+) -> Table:
+    """Read a table as it was saved. What was assumed goes to the logger "predprey".
+
+    Args:
+        source: The path of a text file or an xlsx workbook, a DataFrame, "-" for standard input,
+            or the name of a data set.
+        kind: "series", "captures" or "generations". By default the columns tell.
+        time: A column's name, or its position from 1, or "none" to number the rows.
+        prey: A column's name or position. In a long table, the species' name.
+        predator: Likewise.
+        sheet: A sheet's name or position.
+        day_first: Whether 01/02/2024 is in February. Needed only if no date settles it.
+        decimal: The decimal mark, "." or ",". Needed only if no number settles it.
+        replicates: "mean", "median" or "sum", to combine a series' counts at one time.
+
+    Raises:
+        InputError: The table is faulty or ambiguous. The message names the row or the option.
+    """
+    options = Options(time, prey, predator, sheet, day_first, decimal, replicates)
+    if kind is not None and kind not in _READERS:
+        raise unknown_name("kind of table", kind, _READERS)
+    if isinstance(source, pd.DataFrame):
+        return _read(source, kind, options)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"Cannot read a {type(source).__name__}. Give a path, a DataFrame or a data set's name."
+        )
+    name = os.fspath(source)
+    try:
+        if name in DATASETS and not os.path.isfile(name):
+            return _read_dataset(name, kind, options)
+        if name != "-" and not os.path.exists(os.path.expanduser(name)):
+            near = difflib.get_close_matches(name, DATASETS, n=1)
+            hint = f"Did you mean {near[0]!r}?" if near else "Check the path."
+            raise InputError(f"No such file or data set. {hint} Data sets: {', '.join(DATASETS)}.")
+        return _read(name, kind, options)
+    except InputError as error:
+        place = "Standard input" if name == "-" else name if name.isprintable() else repr(name)
+        raise InputError(f"{place}: {error}") from error.__cause__
 
 
-read_series = read_captures = read_generations = load_dataset = read_table
+def read_series(
+    source: Source,
+    *,
+    time: Choice = None,
+    prey: Choice = None,
+    predator: Choice = None,
+    sheet: Choice = None,
+    day_first: bool | None = None,
+    decimal: str | None = None,
+    replicates: str | None = None,
+) -> Series:
+    """Read counts of both species through time. The arguments are those of `read_table`."""
+    table = read_table(
+        source,
+        "series",
+        time=time,
+        prey=prey,
+        predator=predator,
+        sheet=sheet,
+        day_first=day_first,
+        decimal=decimal,
+        replicates=replicates,
+    )
+    return cast(Series, table)
+
+
+def read_captures(
+    source: Source,
+    *,
+    time: Choice = None,
+    prey: Choice = None,
+    predator: Choice = None,
+    sheet: Choice = None,
+    day_first: bool | None = None,
+    decimal: str | None = None,
+) -> CaptureTable:
+    """Read `time,species,caught,recaptured` with `marked` or `newly_marked`. See `read_table`."""
+    table = read_table(
+        source,
+        "captures",
+        time=time,
+        prey=prey,
+        predator=predator,
+        sheet=sheet,
+        day_first=day_first,
+        decimal=decimal,
+    )
+    return cast(CaptureTable, table)
+
+
+def read_generations(
+    source: Source,
+    *,
+    time: Choice = None,
+    prey: Choice = None,
+    predator: Choice = None,
+    sheet: Choice = None,
+    decimal: str | None = None,
+) -> GenerationTable:
+    """Read `generation,predator,prey` and the optional columns. See `read_table`."""
+    table = read_table(
+        source, "generations", time=time, prey=prey, predator=predator, sheet=sheet, decimal=decimal
+    )
+    return cast(GenerationTable, table)
+
+
+def load_dataset(name: str) -> Table:
+    """One of `DATASETS`. Those that are not bundled are downloaded on first use and cached."""
+    if name not in DATASETS:
+        raise unknown_name("data set", name, DATASETS)
+    return _read_dataset(name, None, Options())
+
+
+def _read(source: Source, kind: str | None, options: Options) -> Table:
+    sheet = open_sheet(source, options)
+    for notice in sheet.notices:
+        log.info(notice)
+    return _table(sheet, kind, options)
+
+
+def _table(sheet: Sheet, kind: str | None, options: Options) -> Table:
+    found = (
+        "captures"
+        if holds_captures(sheet)
+        else "generations"
+        if holds_generations(sheet)
+        else "series"
+    )
+    if (
+        found == "captures"
+        and kind not in (None, found)
+        and None in (options.prey, options.predator)
+    ):
+        raise InputError(
+            "This is a capture-recapture table. Use --model capture-recapture "
+            "(read_captures in Python)."
+        )
+    kind = kind or found
+    if options.replicates and kind != "series":
+        raise InputError(f"{flag('replicates')} is for series of counts, not for {kind}. Drop it.")
+    return _READERS[kind](sheet, options)
+
+
+def _read_dataset(name: str, kind: str | None, options: Options) -> Table:
+    """The published files leave some things unsaid, which are filled in here."""
+    sheet = open_sheet(dataset_path(name), options)
+    if name == "mink_muskrat":
+        mink, muskrat = sheet.columns
+        years = [str(1848 + index) for index in range(len(mink.cells))]
+        sheet = Sheet(
+            [
+                replace(mink, name="mink"),
+                replace(muskrat, name="muskrat"),
+                replace(mink, position=3, name="year", cells=years),
+            ]
+        )
+    if DATASETS[name].species and options.prey is None and options.predator is None:
+        prey, predator = DATASETS[name].species
+        options = replace(options, prey=prey, predator=predator)
+    table = _table(sheet, kind, options)
+    if name == "luckinbill" and isinstance(table, Series) and table.labels.prey == "prey_pop":
+        labels = Labels("time", "paramecium", "didinium", time_unit="days")
+        return Series(table.time, table.prey, table.predator, labels)
+    return table

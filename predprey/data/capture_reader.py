@@ -1,0 +1,211 @@
+"""Named columns of text to a `CaptureTable`."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from predprey.data import roles, vocabulary
+from predprey.data.captures import CaptureTable
+from predprey.data.checks import LARGEST_COUNT
+from predprey.data.columns import Column, Options, Sheet, naming_rows
+from predprey.data.messages import flag, listed, log, quoted
+from predprey.data.numerals import ABSENT, read_counts
+from predprey.data.series import SPECIES, Labels
+from predprey.data.time_columns import find_time
+from predprey.data.times import read_times
+from predprey.errors import InputError
+
+Counts = NDArray[np.int64]
+_NAMES = {
+    "caught": "caught catch captured captures samplesize",
+    "recaptured": "recaptured recaptures recapture recaps recap",
+    "marked": "marked marks markedbefore previouslymarked markedatlarge marksatlarge",
+    "newly_marked": "newlymarked newmarks newmarked newlytagged",
+    # FSA's name for the marked animals put back, old and new together.
+    "returned": "retmarks",
+}
+_MARKS = ("marked", "newly_marked", "returned")
+
+
+def _field(column: Column) -> str | None:
+    words = vocabulary.words(vocabulary.bare(column.name))
+    name = "".join(
+        word for word in words if word not in ("n", "no", "num", "number", "total", "of")
+    )
+    return next((field for field, names in _NAMES.items() if name in names.split()), None)
+
+
+def holds_captures(sheet: Sheet) -> bool:
+    """Whether the columns are those of a capture-recapture table."""
+    fields = set(map(_field, sheet.columns)) - {None}
+    return len(fields) > 1 or any(
+        vocabulary.says(c.name, _NAMES["recaptured"]) for c in sheet.columns
+    )
+
+
+def captures_from(sheet: Sheet, options: Options) -> CaptureTable:
+    """The samples of one species or both, with a notice of what was assumed."""
+    fields = _fields(sheet)
+    species = next(iter(sheet.named(roles.SPECIES_COLUMN)), None)
+    rows = sheet.rows_with([*fields.values(), *filter(None, [species])])
+    if not rows:
+        raise InputError("The table has no samples. Give one row for each occasion and species.")
+    fields = {field: column.take(rows) for field, column in fields.items()}
+    clock = _time_column(sheet, options).take(rows)
+    clock = clock.carried_down() if species else clock
+    times = read_times(clock, sheet, options)
+    time = np.unique(times.values)
+    counts = {
+        field: read_counts(replace(column, when=clock.cells), sheet, options)
+        for field, column in fields.items()
+    }
+    table = np.zeros((3, len(time), 2), np.int64)
+    names, places = list(SPECIES), np.zeros((2, len(time)), object)
+    for s, (name, own) in _species(
+        species and species.take(rows), len(rows), sheet, options
+    ).items():
+        own = sorted(own, key=times.values.__getitem__)
+        at = np.searchsorted(time, times.values[own])
+        if (again := np.flatnonzero(np.diff(at) == 0)).size:
+            raise clock.fault(
+                own[again[0] + 1],
+                f"the time {quoted(clock.cells[own[again[0]]])} repeats that of row "
+                f"{clock.rows[own[again[0]]]}. Give each species one row for each occasion.",
+            )
+        samples = {field: values[own] for field, values in counts.items()}
+        table[:, :, s] = _samples(
+            samples, at, len(time), {f: c.take(own) for f, c in fields.items()}
+        )
+        names[s], places[s, at] = name, [clock.rows[index] for index in own]
+    labels = Labels(clock.label("time"), names[0], names[1], times.origin, times.unit)
+    with naming_rows(places.tolist()):
+        captures = CaptureTable(time, table[0], table[1], table[2], labels)
+    _remark(captures, places.T)
+    return captures
+
+
+def _fields(sheet: Sheet) -> dict[str, Column]:
+    fields: dict[str, Column] = {}
+    for column in sheet.columns:
+        field = _field(column)
+        if field in fields:
+            raise InputError(f"Both {fields[field]} and {column} could be {field}. Keep one.")
+        if field and (column.sample or field not in _MARKS):
+            fields[field] = column
+    lacking = [field for field in ("caught", "recaptured") if field not in fields]
+    marks = [field for field in _MARKS if field in fields]
+    if lacking or not marks:
+        raise InputError(
+            f"The column {(*lacking, 'marked or newly_marked')[0]} is missing. A capture table "
+            "needs time, species, caught, recaptured, and either marked (released before the "
+            f"sample) or newly_marked (released after it). This one has: {sheet}."
+        )
+    for unused in marks[1:]:
+        log.info(f"Took the marks from {fields[marks[0]]}, and left out {fields.pop(unused)}.")
+    return fields
+
+
+def _time_column(sheet: Sheet, options: Options) -> Column:
+    # Numbered occasions are the model's steps, which the dates of field days only approximate.
+    occasions = sheet.named("occasion") if options.time is None and not sheet.named("time") else []
+    column = occasions[0] if occasions else find_time(sheet, options, [])
+    if column is None:
+        raise InputError(f"No column is named as the time: {sheet}. Name it with {flag('time')}.")
+    return column
+
+
+def _species(
+    column: Column | None, rows: int, sheet: Sheet, options: Options
+) -> dict[int, tuple[str, list[int]]]:
+    """The name and rows of the prey (0) and the predator (1), or of the only species."""
+    if column is None:
+        place = int(options.predator is not None and options.prey is None)
+        log.info(f"There is no species column, so all rows were taken as the {SPECIES[place]}.")
+        return {
+            place: (
+                str((options.prey, options.predator)[place] or SPECIES[place]),
+                list(range(rows)),
+            )
+        }
+    groups = roles.split_by_species(column.carried_down())
+    flagged = roles.flagged_species(list(groups), options)
+    if len(groups) == 1:
+        ((only, own),) = groups.items()
+        eater = roles.role_of(only) == 1 or any(place for _, place in vocabulary.kinds(only.name))
+        place = flagged.index(only) if only in flagged else int(eater)
+        log.info(f"The only species, {only}, was taken as the {SPECIES[place]}.")
+        return {place: (only.label(SPECIES[place]), own)}
+    prey, predator, reason = roles.choose_pair(list(groups), flagged, sheet)
+    if reason is None:
+        raise roles.undecided([prey, predator], "The names do not say")
+    others = [name for name in groups if name not in (prey, predator)]
+    if others and not all(flagged):
+        # A misspelt name would otherwise pass for an occasion that was skipped.
+        raise column.fault(
+            groups[others[0]][0],
+            f"{others[0]} is a third species, beside {prey} and {predator}. Correct it, or leave "
+            f"it out by giving {flag(*SPECIES)}.",
+        )
+    roles.announce(prey, predator, reason, options, others)
+    return {s: (own.label(SPECIES[s]), groups[own]) for s, own in enumerate((prey, predator))}
+
+
+def _samples(
+    counts: dict[str, Counts], at: NDArray[np.intp], occasions: int, columns: dict[str, Column]
+) -> Counts:
+    """Caught, recaptured and marked on every occasion, from one species' rows in time order."""
+    field = next(field for field in _MARKS if field in counts)
+    sampled = counts["caught"] > 0
+    needed = {
+        "caught": counts["recaptured"] > 0,
+        "recaptured": sampled
+        & (np.arange(len(at)) > 0 if field != "marked" else counts[field] != 0),
+        field: sampled & (field == "marked" or at < at[-1]),
+    }
+    for name, where in needed.items():
+        if (bad := np.flatnonzero(where & (counts[name] == ABSENT))).size:
+            raise columns[name].fault(int(bad[0]), "the number is missing. Give it, even if 0.")
+    table = np.zeros((3, occasions), np.int64)
+    table[:, at] = np.maximum([counts["caught"], counts["recaptured"], counts[field]], 0)
+    if field == "marked":
+        # No marks are released without a sample, so a gap has the marks of the next row.
+        known = at[counts[field] != ABSENT]
+        if known.size:
+            after = np.minimum(np.searchsorted(known, np.arange(occasions)), len(known) - 1)
+            table[2] = table[2, known[after]]
+        return table
+    released = table[2] - table[1] * (field == "returned")
+    if sum(map(int, table[2])) > LARGEST_COUNT:
+        raise InputError(f"{columns[field]} adds up to more than 2^63 - 1. Check the column.")
+    if (over := np.flatnonzero(released[at] > np.maximum(table[0] - table[1], 0)[at])).size:
+        log.warning(
+            f"More animals were newly marked than were caught unmarked in row "
+            f"{listed(columns[field].rows[i] for i in over.tolist())}. If {columns[field]} is a running "
+            "total, name it 'marked'."
+        )
+    table[2] = np.cumsum(released) - released
+    return table
+
+
+def _remark(table: CaptureTable, places: NDArray[np.object_]) -> None:
+    """Point out what is allowed but may be a mistake."""
+    if rows := listed(places[table.recaptured > table.marked]):
+        log.warning(
+            f"There are more recaptures than marks in row {rows}. The model samples with "
+            "replacement, so this means that some marked animals were caught more than once."
+        )
+    if rows := listed(filter(None, places[1:][np.diff(table.marked, axis=0) < 0])):
+        log.warning(
+            f"The number of marks falls in row {rows}, but 'marked' is the total released so "
+            "far. If the column holds each occasion's new marks, name it 'newly_marked'."
+        )
+    exact = np.diff(table.time) / table.spacing
+    if (np.abs(exact - 1) > 0.25).any():
+        rounded = " Uneven gaps were rounded to whole steps." * bool(
+            (np.abs(exact - np.diff(table.steps)) > 0.25).any()
+        )
+        log.info(
+            f"One step of the model is {table.spacing:g} {table.labels.time_unit or 'in time'}; "
+            f"{table.steps[-1] + 1 - len(table)} steps have no sample.{rounded}"
+        )

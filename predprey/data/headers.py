@@ -1,0 +1,112 @@
+"""The names of the columns, from the rows above the data."""
+
+import re
+import unicodedata
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+from predprey.data.cells import COMMENT, Row, is_text, is_value
+from predprey.data.vocabulary import is_known, kinds, role, says, time_rank
+
+_PROSE = "and of the from vs versus for by with data"
+
+
+@dataclass(frozen=True)
+class Header:
+    """`names` and the rows of `notes` run along the columns; `written` is the row as it stood."""
+
+    names: list[str] = field(default_factory=list)
+    notes: list[list[str]] = field(default_factory=list)
+    written: list[str] = field(default_factory=list)
+    rows: tuple[int, ...] = ()
+
+    def shifted(self) -> Self:
+        """With a nameless column in front."""
+        return replace(self, names=["", *self.names], notes=[["", *own] for own in self.notes])
+
+    def of(self, index: int) -> tuple[str, tuple[str, ...]]:
+        """One column's name and notes. A name that others share takes on its notes."""
+        name = self.names[index] if index < len(self.names) else ""
+        notes = tuple(own[index] for own in self.notes if index < len(own) and own[index])
+        if not name or self.names.count(name) > 1:
+            name = " ".join([*(note for note in notes if not name or _is_species(note)), name])
+        return unicodedata.normalize("NFC", name.strip()), notes
+
+
+def read_header(above: list[Row], valued: list[int]) -> Header:
+    """Choose the row of names, and keep the rows next to it for their units and groups."""
+    plain = [row for row in above if not COMMENT.match(row.cells[0])][-4:]
+    rows = [row for row in plain if _could_name(row.cells, valued)]
+    unmarked = (_uncommented(row, valued) for row in above[-20:])
+    comments = [row for row in unmarked if row and _could_name(row.cells, valued)]
+    if not any(_merit(row)[0] for row in rows):
+        # A comment is taken for the header only on the strength of its words, or of its place.
+        rows += [r for r in comments if _merit(r)[0] or (not rows and r.number == above[-1].number)]
+    if not rows:
+        return Header()
+    rows.sort()
+    # The last block of adjoining rows; a blank line parts it from any details above.
+    while (
+        len(rows) > 1
+        and any(_merit(row)[0] for row in rows[1:])
+        and rows[1].number - rows[0].number > 1
+    ):
+        del rows[0]
+    best = max(reversed(rows), key=_merit)
+    if not _merit(best)[0]:
+        best = max(rows, key=lambda row: _merit(row)[1:])
+    beside = [
+        row
+        for row in rows
+        if row is not best
+        and abs(row.number - best.number) <= 2
+        and (row.number > best.number or len(row.cells) == len(best.cells))
+    ]
+    notes = [_spread(r.cells, best.cells) if r.number < best.number else r.cells for r in beside]
+    return Header(best.cells, notes, best.cells, tuple(row.number for row in (best, *beside)))
+
+
+def _is_species(name: str) -> bool:
+    return role(name) is not None or bool(kinds(name))
+
+
+def _could_name(cells: list[str], valued: list[int]) -> bool:
+    """A title has one cell, and export details hold values."""
+    own = [cells[index] for index in valued if index < len(cells)]
+    named = sum(map(is_text, cells)) > 1 or any(map(is_text, cells[1:]))
+    return (named or valued == [0]) and not any(map(is_value, own))
+
+
+def _merit(row: Row) -> tuple[int, int, int]:
+    """Known words count most, then names that are not units in brackets, then distinct ones."""
+    names = [cell for cell in row.cells if cell and cell[0] not in "([#"]
+    if len(names) < len(row.cells) / 2 and not any(map(is_known, names)):
+        return 0, len(names), len(set(names))
+    known = sum(is_known(name) + _is_species(name) for name in set(names))
+    return known and known + len(names), len(names), len(set(names))
+
+
+def _uncommented(row: Row, valued: list[int]) -> Row | None:
+    """The comment as a row of names, if it has one for each column and is no sentence."""
+    if not (mark := COMMENT.match(row.cells[0])):
+        return None
+    cells = [re.sub(r"^\w+:\s+", "", row.cells[0][mark.end() :].strip()), *row.cells[1:]]
+    if not any(cells[1:]):
+        cells = cells[0].split()
+    prose = any(cell.lower() in _PROSE.split() or len(cell.split()) > 4 for cell in cells)
+    if (
+        prose
+        or len(cells) <= valued[-1]
+        or (says(cells[0], _PROSE) and time_rank(cells[0]) is None)
+    ):
+        return None
+    return Row(row.number, cells)
+
+
+def _spread(groups: list[str], names: list[str]) -> list[str]:
+    """A group's name stands over its first column. It covers the next if their names recur."""
+    spread = list(groups)
+    for index in range(1, len(spread)):
+        if not spread[index] and names.count(names[index]) > 1:
+            spread[index] = spread[index - 1]
+    return spread

@@ -1,0 +1,194 @@
+"""Find the table among titles, comments, units and totals."""
+
+import re
+from collections import Counter
+from itertools import pairwise, zip_longest
+
+from predprey.data.cells import COMMENT, Row, is_missing, is_number, is_text, is_value
+from predprey.data.checks import check_size
+from predprey.data.columns import Column, Sheet
+from predprey.data.headers import Header, read_header
+from predprey.data.messages import listed, quoted
+from predprey.data.vocabulary import is_known, time_rank
+from predprey.errors import InputError
+
+_SUMMARY = re.compile(
+    r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|median|sd|stdev|min|max)\b.{0,20}",
+    re.I,
+)
+
+
+class _Profile:
+    """Which columns hold values, and so which rows are data and which are words."""
+
+    def __init__(self, rows: list[Row]) -> None:
+        values: Counter[int] = Counter()
+        texts: Counter[int] = Counter()
+        for _, cells in rows[:: max(1, len(rows) // 500)]:
+            if own := [index for index, cell in enumerate(cells) if is_value(cell)]:
+                values.update(own)
+                texts.update(index for index, cell in enumerate(cells) if is_text(cell))
+        self.valued = sorted(index for index in values if values[index] >= texts[index])
+
+    def _cells(self, row: Row) -> list[str]:
+        return [row.cells[index] for index in self.valued if index < len(row.cells)]
+
+    def has_value(self, row: Row) -> bool:
+        return any(map(is_value, self._cells(row)))
+
+    def is_words(self, row: Row) -> bool:
+        return not self.has_value(row) and any(map(is_text, self._cells(row)))
+
+    def is_data(self, row: Row) -> bool:
+        cells = self._cells(row)
+        values = sum(map(is_value, cells))
+        return values >= min(2, len(self.valued)) and values > sum(map(is_text, cells))
+
+    def is_header(self, row: Row) -> bool:
+        named = sum(map(is_text, self._cells(row)))
+        full = named >= max(2, len(self.valued) - 1)
+        return full and not self.has_value(row) and any(map(is_known, row.cells))
+
+
+def find_table(rows: list[Row], separator: str) -> Sheet:
+    """The named columns of the table in these rows."""
+    rows = [row for row in rows if any(row.cells)]
+    if not rows:
+        raise InputError("The file is empty. Give a table with one row for each time.")
+    plain = [row for row in rows if not COMMENT.match(row.cells[0])]
+    if _lies_on_its_side(plain):
+        turned = zip_longest(*(row.cells for row in plain), fillvalue="")
+        sheet = find_table([Row(n, list(cells)) for n, cells in enumerate(turned, 1)], separator)
+        notice = "The times run along a row, so each column of the file was read as a row."
+        return Sheet(sheet.columns, separator, (notice, *sheet.notices))
+    profile = _Profile(plain)
+    start = _first_data_row(plain, profile)
+    header = read_header([row for row in rows if row.number < plain[start].number], profile.valued)
+    body, notices = _without_trimmings(plain[start:], header, profile)
+    if skipped := [row.number for row in plain[:start] if row.number not in header.rows]:
+        notices.insert(0, f"Skipped what stands above the table: row {listed(skipped)}.")
+    if header.names and _has_row_names(header, body):
+        header = header.shifted()
+    if header.names and separator:
+        notices += _check_widths(len(header.names), body, profile)
+    return Sheet(_columns(header, body), separator, tuple(notices))
+
+
+def _lies_on_its_side(rows: list[Row]) -> bool:
+    return (
+        3 <= len(rows) < len(rows[0].cells)
+        and len(rows[0].cells) > 4
+        and time_rank(rows[0].cells[0]) is not None
+        and all(is_text(cells[0]) for _, cells in rows)
+        and all(map(is_value, rows[0].cells[1:]))
+    )
+
+
+def _first_data_row(rows: list[Row], profile: _Profile) -> int:
+    """The row after the last row of words, so that a faulty first row is reported, not skipped."""
+    data = (index for index, row in enumerate(rows) if profile.is_data(row))
+    first = next(data, None) if profile.valued else None
+    if first is None:
+        first = next((index for index, row in enumerate(rows) if profile.has_value(row)), None)
+    if first is None:
+        raise InputError("The table has no rows of numbers. Give one row of counts for each time.")
+    # Details of an export, such as coordinates, can pass for data above the true header.
+    header = next((i for i, row in enumerate(rows[: first + 6]) if profile.is_header(row)), 0)
+    if header > first and any(is_text(row.cells[0]) for row in rows[first:header]):
+        first = next((index for index in data if index > header), first)
+    while first and not profile.is_words(rows[first - 1]):
+        first -= 1
+    return first
+
+
+def _without_trimmings(
+    body: list[Row], header: Header, profile: _Profile
+) -> tuple[list[Row], list[str]]:
+    """The rows of data without totals, footnotes and repeats of the header."""
+    end = len(body)
+    while end > 1 and _is_footer(body[end - 1], profile):
+        end -= 1
+    kept, dropped = [], []
+    for row in body[:end]:
+        if row.cells == header.written:
+            dropped.append(row)
+        elif profile.is_words(row):
+            raise InputError(
+                f"Row {row.number} holds text, {quoted(next(filter(is_text, row.cells)))}, where "
+                "numbers belong. Correct it, or start the row with # to skip it."
+            )
+        else:
+            kept.append(row)
+    numbers = listed(row.number for row in dropped + body[end:])
+    return kept, [f"Skipped totals, notes or repeated headers: row {numbers}."] if numbers else []
+
+
+def _is_footer(row: Row, profile: _Profile) -> bool:
+    first = next(filter(None, row.cells))
+    if _SUMMARY.fullmatch(first) and not (
+        profile.valued[0] > 0 and profile.is_data(row) and _timed(row)
+    ):
+        return True
+    digits = sum(any(c.isdigit() for c in cell) for cell in row.cells)
+    return profile.is_words(row) and digits < 2
+
+
+def _timed(row: Row) -> bool:
+    """Whether a row that starts like a total is a full row, from an observer named Max, say."""
+    first = next(filter(None, row.cells))
+    return all(row.cells) and not re.search("total|sum|mean|average", first, re.I)
+
+
+def _has_row_names(header: Header, body: list[Row]) -> bool:
+    """Whether the header lacks a cell for the first column, as R's write.table leaves it."""
+    width = len(header.names) + 1
+    if any(len(cells) != width for _, cells in body) or not any(cells[-1] for _, cells in body):
+        return False
+    if len({cells[0] for _, cells in body}) < len(body):
+        return False
+    times = [i for i, name in enumerate(header.names) if time_rank(name) is not None]
+    if not times:
+        return not all(is_text(cells[-1]) or not cells[-1] for _, cells in body)
+    before, after = ([cells[times[0] + shift] for _, cells in body] for shift in (0, 1))
+    return _orderliness(after) >= min(_orderliness(before), 0.75)
+
+
+def _orderliness(cells: list[str]) -> float:
+    """How much the cells look like times: 1 for dates, else the share of steps that do not fall."""
+    if not all(map(is_value, cells)):
+        return 0
+    try:
+        numbers = [float(cell.replace(",", ".")) for cell in cells]
+    except ValueError:
+        return float(not any(map(is_number, cells)))
+    rises = sum(a <= b for a, b in pairwise(numbers)) / max(1, len(cells) - 1)
+    return rises if rises > 0.85 or len(set(numbers)) < 0.6 * len(cells) else rises / 2
+
+
+def _check_widths(width: int, body: list[Row], profile: _Profile) -> list[str]:
+    """Refuse a row whose numbers were pushed along by a separator inside one of them."""
+    for number, cells in body:
+        if len(cells) > width and (
+            any(map(is_number, cells[width:]))
+            or (is_number(cells[width - 1]) and width - 1 not in profile.valued)
+        ):
+            raise InputError(
+                f"Row {number} has {len(cells)} cells, but the header has {width}. Name every "
+                "column, and put quotes around a number that has a comma in it."
+            )
+    last = max((index for index in profile.valued if index < width), default=0)
+    short = listed(number for number, cells in body if len(cells) <= last)
+    return [f"Took the last cells as missing where a row is short: row {short}."] if short else []
+
+
+def _columns(header: Header, body: list[Row]) -> list[Column]:
+    width = max(len(header.names), *(len(cells) for _, cells in body))
+    check_size(cells=width * len(body))
+    numbers = [row.number for row in body]
+    columns = []
+    for index in range(width):
+        cells = [own[index] if index < len(own) else "" for _, own in body]
+        name, notes = header.of(index)
+        if name or not all(map(is_missing, cells)):
+            columns.append(Column(index + 1, name, cells, numbers, notes))
+    return columns

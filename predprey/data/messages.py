@@ -1,0 +1,24 @@
+"""The wording that errors and notices about a user's table share."""
+
+import logging
+from collections.abc import Iterable
+
+log = logging.getLogger("predprey")
+
+
+def quoted(text: object) -> str:
+    """Text from a file, short and free of control characters, so that it fits in one line."""
+    text = str(text)
+    return repr(text if len(text) <= 60 else text[:59] + "…")
+
+
+def listed(items: Iterable[object], most: int = 12) -> str:
+    """The first few items, with commas between."""
+    texts = [str(item) for item in items]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if texts[most:] else "")
+
+
+def flag(*options: str) -> str:
+    """Options as they are spelt on the command line and in Python."""
+    shell = " and ".join("--" + option.replace("_", "-") for option in options)
+    return f"{shell} ({' and '.join(option + '=' for option in options)} in Python)"

@@ -1,0 +1,122 @@
+"""Columns of text to numbers. The hard case is 1,234 or 1.234, which is valid both ways."""
+
+import re
+from decimal import Decimal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from predprey.data.cells import NUMBER, Stored, is_missing, is_number
+from predprey.data.checks import LARGEST_COUNT
+from predprey.data.columns import Column, Options, Sheet
+from predprey.data.messages import flag, listed, log, quoted
+
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+_OBVIOUSLY_MISSING = ("", "na", "nan", "n/a")
+ABSENT = -1
+
+
+def read_floats(column: Column, sheet: Sheet, options: Options) -> NDArray[np.float64]:
+    """The column's numbers, NaN where missing."""
+    return np.array([float(text or "nan") for text in _numerals(column, sheet, options)])
+
+
+def read_counts(column: Column, sheet: Sheet, options: Options) -> NDArray[np.int64]:
+    """The column's whole numbers, exactly, and `ABSENT` where missing."""
+    counts = np.full(len(column.cells), ABSENT, np.int64)
+    for index, text in enumerate(_numerals(column, sheet, options, whole=True)):
+        if not text:
+            continue
+        value, cell = Decimal(text), quoted(column.cells[index])
+        if value < 0:
+            raise column.fault(index, f"{cell} is negative, but this is a count. Correct it.")
+        if value > LARGEST_COUNT:
+            raise column.fault(index, f"{cell} is past the limit for a count, 2^63 - 1.")
+        if value != value.to_integral_value():
+            raise column.fault(
+                index, f"{cell} is fractional, but this table needs whole numbers. Correct it."
+            )
+        counts[index] = int(value)
+    return counts
+
+
+def _numerals(column: Column, sheet: Sheet, options: Options, whole: bool = False) -> list[str]:
+    """Each cell as Python spells a number, or empty."""
+    mark = options.decimal or _decimal_mark(column, sheet, whole)
+    texts, spellings = [], set()
+    for index, cell in enumerate(column.cells):
+        own = "." if isinstance(cell, Stored) else mark
+        if is_missing(cell):
+            texts.append("")
+            spellings.add(cell)
+        elif NUMBER[own].fullmatch(cell):
+            texts.append(cell.translate(_TO_PYTHON[own]))
+        else:
+            raise column.fault(index, _why_not(cell, mark))
+    if odd := sorted(cell for cell in spellings if cell.lower() not in _OBVIOUSLY_MISSING):
+        log.info(f"Took {listed(map(quoted, odd))} in {column} as missing, not as zero.")
+    return texts
+
+
+def _why_not(cell: str, mark: str) -> str:
+    if is_number(cell):
+        return (
+            f"{quoted(cell)} is not a number where the decimal mark is {mark!r}. "
+            f"Use one mark throughout, or set it with {flag('decimal')}."
+        )
+    if cell.startswith("="):
+        return (
+            f"the formula {quoted(cell)} has no result. Open the file in a spreadsheet and save it."
+        )
+    return f"{quoted(cell)} is not a number. Correct it, or leave the cell empty if it is missing."
+
+
+def _evidence(cells: list[str]) -> str | None:
+    """The decimal mark by the majority of the numbers that are valid only one way."""
+    lead = 0
+    for cell in cells:
+        if ("," in cell or "." in cell) and not isinstance(cell, Stored):
+            lead += bool(NUMBER["."].fullmatch(cell)) - bool(NUMBER[","].fullmatch(cell))
+    return None if not lead else "." if lead > 0 else ","
+
+
+def _decimal_mark(column: Column, sheet: Sheet, whole: bool) -> str:
+    """By the column's own numbers, then by the other columns', then by the kind of file."""
+    written = [cell for cell in column.cells if not isinstance(cell, Stored)]
+    if mark := _evidence(written):
+        return mark
+    doubtful = next(filter(_EITHER_WAY.fullmatch, written), None)
+    if doubtful is None:
+        return "."
+    marks = {_evidence(other.sample) for other in sheet.columns if other.holds_numbers} - {None}
+    if len(marks) == 1:
+        return marks.pop() or "."
+    mark = _customary_mark(doubtful, column, sheet.separator)
+    # Where only whole numbers make sense, the mark that the file would not use for decimals groups.
+    if mark is None and whole and not doubtful.endswith("000"):
+        usual = "," if sheet.separator == ";" else "."
+        mark = None if usual in doubtful else usual
+    if mark is None:
+        units, part = re.split("[.,]", doubtful)
+        raise column.fault(
+            list(column.cells).index(doubtful),
+            f"{quoted(doubtful)} is ambiguous: it could be {units}{part} or {units} and a fraction. "
+            f"Give the decimal mark, '.' or ',', with {flag('decimal')}.",
+        )
+    if "," in doubtful or mark == ",":
+        log.info(
+            f"Read {quoted(doubtful)} in {column} as {doubtful.translate(_TO_PYTHON[mark])}. "
+            f"If that is wrong, set {flag('decimal')}."
+        )
+    return mark
+
+
+def _customary_mark(doubtful: str, column: Column, separator: str) -> str | None:
+    # 987 beside 1,234 is how thousands look; rounding would mark every number or vary the digits.
+    mixed = any(cell.isdigit() and cell != "0" for cell in column.cells)
+    if separator == ",":
+        return "."
+    if separator == ";":
+        return "," if "," in doubtful and not mixed else None
+    return "." if ("," in doubtful) == mixed else None

@@ -1,0 +1,139 @@
+"""Which species is the prey and which the predator, as far as flags and names can say."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from predprey.data import vocabulary
+from predprey.data.cells import is_missing
+from predprey.data.columns import Column, Options, Sheet
+from predprey.data.messages import flag, listed, log, quoted
+from predprey.data.series import SPECIES
+from predprey.errors import InputError
+
+BY_FLAGS, BY_HEADERS, BY_SPECIES = "as asked", "as the names say", "from the species' names"
+SPECIES_COLUMN = "species sp spp taxon taxa organism animal art espece especie"
+
+
+class Pair(NamedTuple):
+    """Two species, prey first if there is a `reason` for the order."""
+
+    first: Column
+    second: Column
+    reason: str | None
+
+
+def choose_pair(candidates: list[Column], flagged: Sequence[Column | None], sheet: Sheet) -> Pair:
+    """The two species among the candidates: by flags, by headers, then by well-known names."""
+    prey, predator = flagged
+    if prey is not None and prey is predator:
+        raise InputError(f"{flag(*SPECIES)} both mean {prey}. Give two different ones.")
+    free = [column for column in candidates if column not in flagged]
+    plain = [column for column in free if not vocabulary.is_derived(column.name)]
+    found = [own or _by_header(plain, place) for place, own in enumerate(flagged)]
+    reason = BY_FLAGS if prey or predator else BY_HEADERS
+    if found[0] and found[1]:
+        return Pair(found[0], found[1], reason)
+    pool = [own for own in found if own] + [c for c in plain if c not in found]
+    known = [
+        (a, b)
+        for a in ([found[0]] if found[0] else pool[:50])
+        for b in ([found[1]] if found[1] else pool[:50])
+        if _eats(b, a)
+    ]
+    if len(known) == 1:
+        return Pair(*known[0], reason if any(found) else BY_SPECIES)
+    pool = pool or free
+    if len(pool) < 2:
+        raise InputError(
+            f"{'One species only' if pool else 'No counts'}: a table needs both prey and predator, "
+            f"but the counts found are {listed(pool) or 'none'}. The table has: {sheet}. "
+            f"If both are there, name them with {flag(*SPECIES)}."
+        )
+    if len(pool) > 2:
+        raise undecided(pool, "The names do not single them out")
+    if found[1]:
+        return Pair(pool[1], pool[0], reason)
+    return Pair(pool[0], pool[1], reason if found[0] else None)
+
+
+def undecided(columns: Sequence[Column], why: str) -> InputError:
+    """The error for species that cannot be told apart."""
+    return InputError(
+        f"Cannot tell which of {listed(columns)} is the prey and which the predator. {why}. "
+        f"Say so with {flag(*SPECIES)}."
+    )
+
+
+def announce(
+    prey: Column, predator: Column, reason: str, options: Options, others: Sequence[Column] = ()
+) -> None:
+    """Say which species is which, unless the user spelt it out and nothing was assumed."""
+    names = (prey.name, predator.name)
+    if others or names not in (SPECIES, (options.prey, options.predator)):
+        left_out = f", leaving out {listed(others)}" if others else ""
+        log.info(f"Took {prey} as the prey and {predator} as the predator, {reason}{left_out}.")
+
+
+def role_of(column: Column) -> int | None:
+    """0 or 1 if the header says prey or predator."""
+    return next((r for r in map(vocabulary.role, column.names) if r is not None), None)
+
+
+def _by_header(columns: list[Column], place: int) -> Column | None:
+    found = [column for column in columns if role_of(column) == place]
+    exact = [c for c in found if vocabulary.key(vocabulary.bare(c.name)) == SPECIES[place]]
+    # prey.1 is how R and pandas rename a second column called prey.
+    twins = [c for c in found if vocabulary.words(vocabulary.bare(c.name)) == [SPECIES[place]]]
+    if len(found) > 1 and not len(exact) == len(twins) == 1:
+        raise InputError(
+            f"Several names could mean the {SPECIES[place]}: {listed(found)}. "
+            f"Choose one, by name or position, with {flag(SPECIES[place])}."
+        )
+    return next(iter(exact or found), None)
+
+
+def _kinds(column: Column) -> set[tuple[int, int]]:
+    return next(filter(None, map(vocabulary.kinds, column.names)), set())
+
+
+def _eats(predator: Column, prey: Column) -> bool:
+    return any((chain, 1) in _kinds(predator) for chain, place in _kinds(prey) if place == 0)
+
+
+def split_by_species(species: Column) -> dict[Column, list[int]]:
+    """For each name in a long table's column, a stand-in column so named, and its rows."""
+    groups: dict[str, tuple[str, list[int]]] = {}
+    for index, cell in enumerate(species.cells):
+        if is_missing(cell):
+            raise species.fault(index, "the species is missing. Name it, or delete the row.")
+        groups.setdefault(vocabulary.key(cell) or cell, (cell, []))[1].append(index)
+        if len(groups) > 1000:
+            raise species.fault(index, "there are over 1,000 species. Keep the two to be fitted.")
+    return {Column(0, name, [], []): rows for name, rows in groups.values()}
+
+
+def flagged_species(names: list[Column], options: Options) -> list[Column | None]:
+    """The species of a long table that the flags name."""
+    flagged: list[Column | None] = []
+    for option, choice in zip(SPECIES, (options.prey, options.predator), strict=True):
+        found = [] if choice is None else Sheet(names).matching(choice)
+        if choice is not None and len(found) != 1:
+            raise InputError(
+                f"{flag(option)} is {quoted(choice)}, but the species are {listed(names)}. "
+                "Give one of those."
+            )
+        flagged.append(found[0] if found else None)
+    return flagged
+
+
+def flagged_columns(sheet: Sheet, options: Options) -> list[Column | None]:
+    """The columns of a wide table that the flags name."""
+    return [
+        None if choice is None else sheet.chosen(option, choice)
+        for option, choice in zip(SPECIES, (options.prey, options.predator), strict=True)
+    ]
+
+
+def names_a_species(column: Column) -> bool:
+    """Whether the header says prey or predator, or names a well-known one."""
+    return role_of(column) is not None or bool(_kinds(column))

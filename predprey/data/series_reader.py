@@ -1,0 +1,134 @@
+"""Named columns of text to a `Series`."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from predprey.data import roles, vocabulary
+from predprey.data.cells import is_missing
+from predprey.data.columns import REPLICATES, Column, Options, Sheet
+from predprey.data.cycle import lead
+from predprey.data.messages import flag, log, quoted
+from predprey.data.numerals import read_floats
+from predprey.data.series import SPECIES, Labels, Series
+from predprey.data.series_shapes import Track, find_tracks
+from predprey.data.times import Times, read_times
+from predprey.errors import InputError
+
+Floats = NDArray[np.float64]
+
+
+def series_from(sheet: Sheet, options: Options) -> Series:
+    """The counts of both species, with a notice of what was assumed."""
+    tracks, reason = find_tracks(sheet, options)
+    tracks = _without_empty_rows(tracks)
+    counts = [_counts(track, sheet, options) for track in tracks]
+    times = _times(tracks, sheet, options)
+    own_times = np.split(times.values, [len(counts[0])])
+    time = np.unique(times.values)
+    both = [
+        _at_each_time(track, own, count, options).reindex(time).to_numpy(float)
+        for track, own, count in zip(tracks, own_times, counts, strict=True)
+    ]
+    columns = [track.counts for track in tracks]
+    if _must_swap(columns, reason, lead(time, *both), options):
+        columns, both = columns[::-1], both[::-1]
+    clocks = {track.time.label("time") if track.time else "time" for track in tracks}
+    names = [column.label(role) for column, role in zip(columns, SPECIES, strict=True)]
+    clock = clocks.pop() if len(clocks) == 1 else "time"
+    return Series(
+        time, both[0], both[1], Labels(clock, names[0], names[1], times.origin, times.unit)
+    )
+
+
+def _without_empty_rows(tracks: list[Track]) -> list[Track]:
+    """Drop the rows with neither a time nor a count, as at the end of the shorter species."""
+    kept = []
+    for time, count in tracks:
+        if time is not None and any(map(is_missing, time.cells)):
+            pairs = enumerate(zip(time.cells, count.cells, strict=True))
+            rows = [index for index, cells in pairs if not all(map(is_missing, cells))]
+            time, count = time.take(rows), count.take(rows)
+        kept.append(Track(time, count))
+    return kept
+
+
+def _counts(track: Track, sheet: Sheet, options: Options) -> Floats:
+    time, column = track
+    if time is not None:
+        column = replace(column, when=time.cells)
+    counts = read_floats(column, sheet, options)
+    if (bad := np.flatnonzero((counts < 0) | np.isinf(counts))).size:
+        index = int(bad[0])
+        raise column.fault(
+            index,
+            f"{quoted(column.cells[index])} is {'negative' if counts[index] < 0 else 'infinite'}, "
+            "but this is a count. Correct it, or leave the cell empty if it is missing.",
+        )
+    if np.isnan(counts).all():
+        raise InputError(f"One species only: {column} has no counts. Both species are needed.")
+    if vocabulary.says(column.name, "log ln"):
+        log.warning(f"{column} is named as a logarithm, but was read as plain counts.")
+    return counts + 0.0
+
+
+def _times(tracks: list[Track], sheet: Sheet, options: Options) -> Times:
+    """The times of the first track and then the second, read together to share one calendar."""
+    (first, a), (second, b) = tracks
+    if first is None or second is None:
+        log.info("There is no time column, so the rows were numbered 0, 1, 2, ...")
+        return Times(np.concatenate([np.arange(len(own.cells), dtype=float) for own in (a, b)]))
+    if first is second:
+        times = read_times(first, sheet, options)
+        if (np.diff(times.values) < 0).any():
+            log.info("The rows were out of order, and were sorted by time.")
+        return replace(times, values=np.tile(times.values, 2))
+    both = replace(first, cells=[*first.cells, *second.cells], rows=[*first.rows, *second.rows])
+    return read_times(both, sheet, options)
+
+
+def _at_each_time(track: Track, time: Floats, counts: Floats, options: Options) -> pd.Series:
+    seen = np.flatnonzero(~np.isnan(counts))
+    by_time = pd.Series(counts[seen], time[seen])
+    repeated = by_time.index.duplicated()
+    if not repeated.any() or track.time is None:
+        return by_time
+    if options.replicates is None:
+        again = int(seen[repeated.argmax()])
+        first = seen[(time[seen] == time[again]).argmax()]
+        rows = track.counts.rows
+        raise InputError(
+            f"Row {rows[again]} repeats the time {quoted(track.time.cells[again])} of row "
+            f"{rows[first]} for {track.counts}. Correct the duplicate, or keep one site or run in "
+            f"the file. If they are replicates, combine them with {flag('replicates')}: "
+            f"{', '.join(REPLICATES)}."
+        )
+    groups = by_time.groupby(level=0)
+    if options.replicates == "sum" and groups.size().nunique() > 1:
+        raise InputError(
+            f"The number of replicates of {track.counts} differs between times, so their sums "
+            f"cannot be compared. Give 'mean' to {flag('replicates')}."
+        )
+    log.info(f"Took the {options.replicates} of the replicates of {track.counts} at each time.")
+    return groups.agg(options.replicates)
+
+
+def _must_swap(columns: list[Column], reason: str | None, leader: int, options: Options) -> bool:
+    """Whether the second column is the prey. Says what was assumed, and stops if nothing tells."""
+    if reason is None and not leader:
+        raise roles.undecided(columns, "The names do not say, and neither clearly peaks first")
+    swap = reason is None and leader < 0
+    prey, predator = columns[::-1] if swap else columns
+    if reason is None:
+        because = f"because the peaks of {prey} come first. If that is wrong, set {flag(*SPECIES)}"
+        roles.announce(prey, predator, because, options)
+    else:
+        roles.announce(prey, predator, reason, options)
+    if reason is not None and leader < 0:
+        log.warning(
+            f"Warning: this runs against the cycle. The predator, {predator}, peaks before the "
+            f"prey, {prey}, so the two may be swapped. Check {flag(*SPECIES)}."
+        )
+    return swap

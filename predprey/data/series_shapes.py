@@ -1,0 +1,231 @@
+"""Find each species' times and counts in a wide or a long table."""
+
+from dataclasses import replace
+from difflib import get_close_matches
+from typing import NamedTuple
+
+from predprey.data import roles, vocabulary
+from predprey.data.columns import Column, Options, Sheet
+from predprey.data.messages import flag, listed, log, quoted
+from predprey.data.time_columns import (
+    NO_TIME,
+    find_time,
+    own_times,
+    runs_like_time,
+    time_like,
+    wants_row_numbers,
+)
+from predprey.errors import InputError
+
+_GROUPS = roles.SPECIES_COLUMN + " variable name type role group population series key trophic"
+_COUNTS = "count n value abundance density number population pop individuals total anzahl"
+
+
+class Track(NamedTuple):
+    """One species' counts, and their times if the table has any."""
+
+    time: Column | None
+    counts: Column
+
+
+def find_tracks(sheet: Sheet, options: Options) -> tuple[list[Track], str | None]:
+    """Two tracks, and the reason for taking the first as the prey, if there is one."""
+    species = _species_column(sheet, options)
+    return _wide(sheet, options) if species is None else _long(sheet, species, options)
+
+
+def _could_be_counts(sheet: Sheet, times: list[Column]) -> list[Column]:
+    used = {column.position for column in times}
+    found = [
+        column
+        for column in sheet.columns
+        if column.position not in used
+        and (column.holds_numbers or (roles.names_a_species(column) and not _holds_names(column)))
+        and not vocabulary.is_covariate(column.name)
+    ]
+    # Settings of the experiment stand once, in the first row, or are the same in every row.
+    varied = [
+        column
+        for column in found
+        if len(set(column.sample)) > 1
+        or (roles.names_a_species(column) and len(column.sample) != 1)
+    ]
+    return varied if len(varied) > 1 else found
+
+
+def _holds_names(column: Column) -> bool:
+    return bool(column.sample) and not any(c.isdigit() for cell in column.sample for c in cell)
+
+
+def _species_column(sheet: Sheet, options: Options) -> Column | None:
+    """The column of species' names, if the table is long."""
+    counts = _could_be_counts(sheet, time_like(sheet))
+    flags = [str(choice) for choice in (options.prey, options.predator) if choice is not None]
+    if sum(map(roles.names_a_species, counts)) > 1:
+        return None
+    named = sheet.named(roles.SPECIES_COLUMN)
+    texts = [c for c in sheet.columns if c in named or not (c.holds_numbers or c.holds_dates)]
+    values = {column: {cell.casefold() for cell in set(column.cells)} - {""} for column in texts}
+    texts = [column for column in texts if 1 < len(values[column]) <= 1000]
+    by_flags = [c for c in texts if flags and all(f.casefold() in values[c] for f in flags)]
+    if not by_flags and flags and all(map(sheet.matching, flags)):
+        return None
+
+    def known(column: Column, test: object) -> bool:
+        return callable(test) and sum(bool(test(cell)) for cell in values[column]) > 1
+
+    repeated = [c for c in texts if len(values[c]) <= len(c.cells) / 2 + 1]
+    one_count = len([c for c in counts if c.name or not runs_like_time(c)]) == 1
+    tiers = (
+        by_flags,
+        [c for c in repeated if known(c, lambda cell: cell in ("prey", "predator", "predators"))],
+        [c for c in texts if c in named],
+        [
+            c
+            for c in repeated
+            if known(c, lambda cell: len(cell) < 30 and vocabulary.kinds(cell))
+            and (one_count or vocabulary.says(c.name, _GROUPS))
+        ],
+        [
+            c
+            for c in repeated
+            if one_count
+            and not vocabulary.is_covariate(c.name)
+            and not any(map(roles.names_a_species, counts))
+            and (len(values[c]) == 2 or vocabulary.says(c.name, _GROUPS))
+        ],
+    )
+    return next((tier[0] for tier in tiers if tier), None)
+
+
+def _long(sheet: Sheet, species: Column, options: Options) -> tuple[list[Track], str | None]:
+    time = find_time(sheet, options, [species])
+    counts = _could_be_counts(sheet, [species, *time_like(sheet), *filter(None, [time])])
+    if len(counts) > 1:
+        counts = [c for c in counts if c.name or not runs_like_time(c, evenly=True)] or counts
+    if time is None and len(counts) > 1 and not wants_row_numbers(sheet, options):
+        time = next(filter(runs_like_time, counts), None)
+        if time is None:
+            raise _no_time(sheet)
+        log.info(f"Took {time} as the time. To use another column, set {flag('time')}.")
+        counts.remove(time)
+    plain = [column for column in counts if not vocabulary.is_derived(column.name)] or counts
+    likely = plain if len(plain) == 1 else [c for c in plain if vocabulary.says(c.name, _COUNTS)]
+    if len(likely) != 1:
+        likely = sheet.named("count")
+    if len(likely) != 1:
+        raise InputError(
+            f"{species} names the species, but which column holds their counts is not clear: "
+            f"{listed(plain) or sheet}. Name that column 'count'."
+        )
+    rows = sheet.rows_with([species, likely[0]])
+    count, time = likely[0].take(rows), time and time.take(rows).carried_down()
+    groups = roles.split_by_species(species.take(rows).carried_down())
+    flagged = roles.flagged_species(list(groups), options)
+    *pair, reason = roles.choose_pair(list(groups), flagged, sheet)
+    others = [name for name in groups if name not in pair]
+    for other in () if all(flagged) else others:
+        rare = 4 * len(groups[other]) < min(len(groups[own]) for own in pair)
+        if rare and (like := get_close_matches(other.name, [own.name for own in pair], 1)):
+            raise species.fault(
+                rows[groups[other][0]],
+                f"{other} looks like a misspelling of {quoted(like[0])}. Correct it, or leave it "
+                f"out by giving {flag('prey', 'predator')}.",
+            )
+    log.info(
+        f"Read the counts in {count} for each species in {species}"
+        + (f", leaving out {listed(others)}." if others else ".")
+    )
+    return [
+        Track(time and time.take(groups[own]), replace(count.take(groups[own]), name=own.name))
+        for own in pair
+    ], reason
+
+
+def _wide(sheet: Sheet, options: Options) -> tuple[list[Track], str | None]:
+    flagged = roles.flagged_columns(sheet, options)
+    taken = [column for column in flagged if column]
+    asked = _asked_times(sheet, options)
+    if both := [column for column in asked if column in taken]:
+        raise InputError(f"{both[0]} cannot be both the time and a count. Check {flag('time')}.")
+    named = [column for column in time_like(sheet) if column not in taken]
+    guessed = [] if options.time is not None else _unnamed_times(sheet, named, taken)
+    counts = _could_be_counts(sheet, asked + named + guessed)
+    if len(counts) > 2 and any(column.name for column in counts):
+        counts = [c for c in counts if c.name or not runs_like_time(c)]
+    *pair, reason = roles.choose_pair(counts, flagged, sheet)
+    nameless = [c for c in sheet.columns[1:] if not c.name and runs_like_time(c)] if named else []
+    clocks = sorted({*named, *guessed, *nameless}, key=lambda column: column.position)
+    times = own_times(pair, asked or clocks)
+    if times and not wants_row_numbers(sheet, options):
+        log.info(f"Each species has its own times, in columns {listed(t.position for t in times)}.")
+        return [Track(*own) for own in zip(times, pair, strict=True)], reason
+    if asked and own_times(pair, named):
+        log.warning(
+            f"Each species seems to have its own time column, but {asked[0]} was used for both. "
+            f"Leave out {flag('time')} to use their own."
+        )
+    time = find_time(sheet, options, pair)
+    if time is None and options.time is None:
+        time = _fall_back(sheet, guessed, pair)
+    return [Track(time, count) for count in pair], reason
+
+
+def _asked_times(sheet: Sheet, options: Options) -> list[Column]:
+    if options.time is None or wants_row_numbers(sheet, options):
+        return []
+    return sheet.matching(options.time) or [sheet.chosen("time", options.time)]
+
+
+def _unnamed_times(sheet: Sheet, named: list[Column], taken: list[Column]) -> list[Column]:
+    """Columns that run like times, where no name marks one."""
+    if any(column.holds_numbers or column.holds_dates for column in named):
+        return []
+    numeric = [column for column in sheet.columns if column.holds_numbers]
+    return [
+        column
+        for column in numeric
+        if column not in taken
+        and not roles.names_a_species(column)
+        and (
+            not vocabulary.is_covariate(column.name)
+            or vocabulary.says(column.name, "index unnamed")
+        )
+        # Of two columns, one that merely rises is a growing population.
+        and runs_like_time(column, evenly=len(numeric) <= 2)
+    ]
+
+
+def _fall_back(sheet: Sheet, guessed: list[Column], pair: list[Column]) -> Column | None:
+    """The column that runs like a time, or None if numbering the rows is safe."""
+    # Row numbers give way to any other candidate.
+    guessed = [
+        c for c in guessed if c.cells[0] not in ("0", "1") or not runs_like_time(c, True)
+    ] or guessed[:1]
+    if len(guessed) == 1:
+        log.info(f"Took {guessed[0]} as the time. To use another column, set {flag('time')}.")
+        return guessed[0]
+    others = [
+        column
+        for column in sheet.columns
+        if column not in pair
+        and (column is sheet.columns[0] or not column.name)
+        and not (vocabulary.is_covariate(column.name) or _holds_names(column))
+        and len(set(column.sample)) > 1
+    ]
+    if (
+        guessed
+        or others
+        or any(
+            runs_like_time(c, True) and len(c.sample) > 4 and len(sheet.columns) > 2 for c in pair
+        )
+    ):
+        raise _no_time(sheet)
+    return None
+
+
+def _no_time(sheet: Sheet) -> InputError:
+    return InputError(
+        f"Cannot tell which column is the time: {sheet}. Name it with {flag('time')}, "
+        f"or give '{NO_TIME}' there if the rows are evenly spaced and in order."
+    )
