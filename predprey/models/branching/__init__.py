@@ -1,0 +1,1 @@
+"""Shimada and Fujimagari's predator-prey branching process."""

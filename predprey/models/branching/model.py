@@ -1,0 +1,226 @@
+"""`BranchingModel`: exact counts of predators and prey, generation by generation."""
+
+from collections.abc import Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from predprey.data import SPECIES, GenerationTable, check_horizon
+from predprey.data.generations import LAWS
+from predprey.errors import InputError
+from predprey.models.base import Chart, Draws, Finding, Floats, Model, size_of, thinned
+from predprey.models.branching import extinction, findings, moments, simulation
+from predprey.models.branching.chart import mean_chart
+from predprey.models.branching.laws import Form, Law
+from predprey.models.branching.likelihood import ADDED, LAW, likelihood
+from predprey.models.branching.parameters import MEANS, check_priors, law_parameters
+from predprey.models.branching.steps import PREDATOR_OFFSPRING, PREY_OFFSPRING, Steps, ages
+from predprey.models.branching.support import check_computable, check_possible
+from predprey.models.branching.terms import Terms, draw_observed
+from predprey.models.kernel import Kernel
+from predprey.models.op import KernelOp, pack
+from predprey.models.priors import Priors
+
+_AHEAD = (1, 2, 3, 5, 10, 20, 50, 100)  # generations in the report's table of extinction
+_OUTLOOK = 20
+
+
+class BranchingModel(Model):
+    """Shimada and Fujimagari's predator-prey branching process.
+
+    The predators X_n are a Galton-Watson process. Those of generation n eat U_n prey in all, which
+    leaves Y_n = max(offspring of the Y_{n-1} prey - U_n, 0). Each law is "poisson", "geometric",
+    "negative-binomial", or "free:k" (or just k) for any law on 0..k; "free" takes k from the
+    table's frequencies.
+
+    Args:
+        table: The counts, from `read_generations` or `simulate_generations`.
+        predator_offspring: The law of one predator's offspring, with mean μ.
+        prey_offspring: The law of one prey's offspring, with mean m.
+        consumption: The law of the prey that one predator eats, with mean α.
+        priors: Replacements for default priors, as a mapping or the path of a TOML file.
+    """
+
+    family = "branching"
+    table_type = GenerationTable
+
+    def __init__(
+        self,
+        table: GenerationTable,
+        *,
+        predator_offspring: str | int = "poisson",
+        prey_offspring: str | int = "poisson",
+        consumption: str | int = "poisson",
+        priors: Priors = None,
+    ) -> None:
+        self.data = table
+        if not self.steps.individuals.any():
+            raise InputError(
+                "The table has no step from one living generation to the next. Give at least two "
+                "successive generations of one lineage."
+            )
+        most = {law: max(own.shape[1] - 1, 1) for law, own in table.frequencies.items()}
+        options = zip(LAWS, (predator_offspring, prey_offspring, consumption), strict=True)
+        self.forms = [Form.parse(law, option, most.get(law)) for law, option in options]
+        self.options = {form.name: str(form) for form in self.forms}
+        self.parameters = [p for form in self.forms for p in law_parameters(form)]
+        self._set_priors(priors)
+        check_priors(self.forms, self.priors)
+        check_possible(table, self.terms, self.forms, self.priors)
+        self.kernel = Kernel.of(likelihood)
+
+    @cached_property
+    def steps(self) -> Steps:
+        return Steps.of(self.data)
+
+    @cached_property
+    def terms(self) -> Terms:
+        return Terms.of(self.steps, self.forms)
+
+    @property
+    def title(self) -> str:
+        laws = [str(form).replace("poisson", "Poisson") for form in self.forms]
+        return f"Branching process with {', '.join(laws if len(set(laws)) > 1 else laws[:1])} laws"
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        return {p.dim: list(range(p.size)) for p in self.parameters if p.dim}
+
+    @property
+    def meanings(self) -> dict[str, str]:
+        return MEANS | super().meanings
+
+    def _build(self, values: Mapping[str, Any]) -> None:
+        terms = self.terms.pooled(self.forms)
+        observed = pm.Data("observed_total", terms.observed)
+        pm.CustomDist(
+            "total",
+            pack(*(values[p.name] for p in self.parameters)),
+            observed,
+            pm.Data("design", terms.table),
+            pm.Data("settings", terms.settings),
+            logp=partial(_log_density, KernelOp(self.kernel)),
+            random=partial(draw_observed, self.forms),
+            signature="(p),(n),(r,c),(s)->(n)",
+            observed=observed,
+        )
+        for form in self.forms:
+            if form.free:
+                weighted = values[form.parameters[0]] * np.arange(float(form.size))
+                pm.Deterministic(f"{form.name}_mean", weighted.sum())
+
+    def _laws(self, draws: Draws) -> list[Law]:
+        return [form.at(draws) for form in self.forms]
+
+    def _thetas(self, draws: Draws) -> Floats:
+        return np.ascontiguousarray(
+            np.column_stack([draws[p.name] for p in self.parameters]), float
+        )
+
+    @property
+    def _fixed(self) -> list[bool]:
+        """Whether each law's mean is fixed."""
+        return [not isinstance(self.priors[form.parameters[0]], Mapping) for form in self.forms]
+
+    @cached_property
+    def _start(self) -> dict[str, Any]:
+        draws = self.prior_draws(51, 0)
+        typical = {name: np.median(values, axis=0) for name, values in draws.items()}
+        centres = np.array([np.median(law.mean) for law in self._laws(draws)])
+        means = moments.means(self.steps, self.forms, centres, self._fixed)
+        for law, form in enumerate(self.forms):
+            if not self._fixed[law]:
+                values = moments.start(self.steps, law, form, means[law], typical)
+                typical.update(zip(form.parameters, values, strict=True))
+        return typical
+
+    def starts(self, rng: np.random.Generator) -> list[dict[str, Any]]:
+        check_computable(self.data, self.terms, np.hstack(list(self._start.values())))
+        return [dict(self._start)]
+
+    def chart(self, mode: Floats, factor: Floats) -> Chart | None:
+        means = np.array([law.mean.item() for law in self._laws(self._start)])
+        return mean_chart(self.steps, self.forms, self.priors, means)
+
+    @property
+    def observed(self) -> tuple[Floats, Floats]:
+        counts = np.column_stack([self.data.prey, self.data.predator])
+        return self.data.generation.astype(float), counts.astype(float)
+
+    def log_likelihood(self, draws: Draws) -> Floats:
+        terms = self.terms.values(self._thetas(draws))
+        pointwise = np.zeros((len(self.data), len(terms)))
+        np.add.at(pointwise, self.terms.rows, np.where(np.isnan(terms), -np.inf, terms).T)
+        return pointwise.T
+
+    def residuals(self, draws: Draws, rng: np.random.Generator) -> Floats:
+        terms, result = self.terms, np.full((size_of(draws), len(self.data), 2), np.nan)
+        values = terms.quantile_residuals(self._thetas(draws), rng)
+        for species, law in enumerate((PREY_OFFSPRING, PREDATOR_OFFSPRING)):
+            own = (terms.table[:, LAW] == law) & (terms.table[:, ADDED] > 0)
+            result[:, terms.rows[own], species] = values[:, own]
+        return result
+
+    def states(self, draws: Draws, rng: np.random.Generator, filtered: bool = False) -> Floats:
+        return np.tile(self.observed[1], (size_of(draws), 1, 1))  # the counts are exact
+
+    def fitted(self, draws: Draws, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Each generation as predicted from the one before."""
+        counts, rows = self.states(draws, rng), self.steps.rows
+        counts[:, rows] = simulation.advance(self._laws(draws), counts[:, rows - 1], rng)
+        return self.observed[0], counts
+
+    def replicate(self, draws: Draws, rng: np.random.Generator) -> Floats:
+        counts, laws, age = self.states(draws, rng), self._laws(draws), ages(self.data)
+        for rows in (np.flatnonzero(age == n) for n in range(1, age.max() + 1)):
+            counts[:, rows] = simulation.advance(laws, counts[:, rows - 1], rng)
+        return counts
+
+    def simulate(self, parameters: Mapping[str, Any], seed: Any = None) -> GenerationTable:
+        known = {k: prior for k, prior in self.priors.items() if not isinstance(prior, Mapping)}
+        known |= {p.name: parameters[p.name] for p in self.parameters if p.name in parameters}
+        laws = simulation.checked_laws(known, list(self.options.values()))
+        return simulation.like(self.data, laws, seed)
+
+    def forecast(self, draws: Draws, horizon: int, rng: np.random.Generator) -> Floats:
+        return simulation.paths(self._laws(draws), self.observed[1][-1], horizon, rng)
+
+    def extinction(self, draws: Draws, horizon: int, seed: Any = None) -> pd.DataFrame:
+        """`prey,predator`: the probability of being extinct by each of the next generations.
+
+        `draws` is `fit.draws`. Like a forecast, this continues the last lineage.
+        """
+        check_horizon(horizon)
+        generations, rng = self.data.future_times(horizon), np.random.default_rng(seed)
+        return extinction.by_generation(self._laws(draws), self.observed[1][-1], generations, rng)
+
+    def coexistence_probability(self, draws: Draws) -> float:
+        """P(m > μ), the condition under which both species can last. `draws` is `fit.draws`."""
+        return findings.coexistence_probability(self._laws(draws))
+
+    def findings(self, draws: Draws) -> list[Finding]:
+        laws, rng = self._laws(draws), np.random.default_rng(0)
+        ever = extinction.predator_ever(laws[PREDATOR_OFFSPRING], self.observed[1][-1, 1])
+        which = " of the last lineage" if self.data.lineage.any() else ""
+        residuals = np.moveaxis(self.residuals(thinned(draws, 25), rng), -1, 0)
+        return [
+            *findings.separation(self.steps, laws, self._fixed),
+            *findings.starvation(self.steps),
+            *findings.scatter(dict(zip(SPECIES, residuals, strict=True))),
+            *findings.outlook(laws, self.extinction(draws, _OUTLOOK, rng), ever, which),
+        ]
+
+    def tables(self, draws: Draws, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+        extinct = self.extinction(draws, _AHEAD[-1], rng).iloc[np.array(_AHEAD) - 1]
+        row = {"condition": ["m > μ"], "probability": [self.coexistence_probability(draws)]}
+        return {
+            "Probability of extinction by each generation": extinct.reset_index(),
+            "Condition for coexistence": pd.DataFrame(row),
+        }
+
+
+def _log_density(op: KernelOp, value: Any, theta: Any, _: Any, table: Any, settings: Any) -> Any:
+    return op(theta, value, table, settings)[0]
