@@ -15,11 +15,11 @@ from predprey.models.branching.generating import (
     NEGATIVE_BINOMIAL,
     POISSON,
     SIZE,
+    helper,
 )
-from predprey.native.jit import jit
 
 
-@jit
+@helper
 def _remainder(x: float) -> float:
     """log x! - (x log x - x)."""
     if x < 20:
@@ -29,7 +29,7 @@ def _remainder(x: float) -> float:
     return 0.5 * math.log(math.tau * x) + series
 
 
-@jit
+@helper
 def _digamma_excess(x: float) -> float:
     """ψ(x) - log x."""
     shifted, total = x, 0.0
@@ -40,7 +40,7 @@ def _digamma_excess(x: float) -> float:
     return total + math.log(shifted / x) - series
 
 
-@jit
+@helper
 def _deviance(x: float, mean: float) -> float:
     """x log(x/mean) - (x - mean)."""
     if not x:
@@ -49,7 +49,7 @@ def _deviance(x: float, mean: float) -> float:
     return x * (math.log1p(gap / mean) if x > mean / 2 else math.log(x / mean)) - gap
 
 
-@jit
+@helper
 def log_total(
     laws: Any, law: int, count: float, theta: Any, y: float, weight: float, slope: Any
 ) -> float:
@@ -69,7 +69,7 @@ def log_total(
     return remainders - _deviance(size, scale * size) - _deviance(y, scale * mean)
 
 
-@jit
+@helper
 def log_frequencies(
     laws: Any, law: int, count: float, theta: Any, frequencies: Any, slope: Any
 ) -> float:

@@ -9,11 +9,14 @@ which keeps one that is nearly certain precise.
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from predprey.native.jit import inlined, jit
+from predprey.native.jit import jit
+
+helper = partial(jit, no_cpython_wrapper=True)  # only compiled code calls it, so it compiles faster
 
 POISSON, GEOMETRIC, NEGATIVE_BINOMIAL, FREE = range(4)
 # Where the law's parameters lie in theta, and what follows from them: the counted-from value, the
@@ -31,7 +34,7 @@ def prepare(theta: Any, settings: Any) -> Any:
     laws, first = np.zeros((len(settings) // 2, _WEIGHTS + 2 * len(theta))), 0
     for law in range(len(laws)):
         kind, size = settings[2 * law], int(settings[2 * law + 1])
-        dispersion = math.inf if kind == POISSON or kind == FREE else 1.0
+        dispersion = 1.0 if kind == GEOMETRIC else math.inf
         if kind == NEGATIVE_BINOMIAL:
             dispersion = theta[first + 1]
         centre, least, most = 0, 0.0, math.inf
@@ -49,7 +52,7 @@ def prepare(theta: Any, settings: Any) -> Any:
     return laws
 
 
-@jit
+@helper
 def tilt(laws: Any, law: int, theta: Any, s: float) -> None:
     """Write the law's state at the real point `s` into its row."""
     first, size, centre = int(laws[law, FIRST]), int(laws[law, SIZE]), laws[law, CENTRE]
@@ -83,7 +86,7 @@ def tilt(laws: Any, law: int, theta: Any, s: float) -> None:
     laws[law, VARIANCE], laws[law, REACH] = variance, reach
 
 
-@inlined
+@helper
 def _log1p(z: complex) -> complex:
     """log(1 + z)."""
     real = 1 + z.real
@@ -92,14 +95,14 @@ def _log1p(z: complex) -> complex:
     return complex(twice / 2, math.atan2(z.imag, real))
 
 
-@inlined
+@helper
 def reciprocal(z: complex) -> complex:
     """1/z. Numba's complex division would raise at 0."""
     norm = z.real * z.real + z.imag * z.imag
     return complex(z.real / norm, -z.imag / norm)
 
 
-@inlined
+@helper
 def turn(
     laws: Any, law: int, theta: Any, arc: complex, scores: Any
 ) -> tuple[complex, float, float]:

@@ -7,8 +7,8 @@ With K the log generating function of D, and z = s + it for any real s,
 and for s < 0 a further factor 1/(1 - exp z) gives P(D ≤ y). The trapezoid rule with N nodes returns
 the sum of the tilted probabilities at y, y ± N, y ± 2N and so on. At the saddlepoint, where
 K'(s) = y, the tilted law is centred on y, so N of about eight standard deviations makes the rule
-exact to rounding. The integrand dies within about ten of those nodes, however large N is. One method
-therefore serves every count, and as the integral does not depend on s, the gradient is the same sum
+exact to rounding. The integrand dies within about ten of those nodes, however large N is. So one
+method serves every count, and as the integral does not depend on s, the gradient is the same sum
 weighted by the derivatives of K.
 """
 
@@ -26,11 +26,11 @@ from predprey.models.branching.generating import (
     REACH,
     SIZE,
     VARIANCE,
+    helper,
     reciprocal,
     tilt,
     turn,
 )
-from predprey.native.jit import inlined, jit
 
 _DEPTH = 30.0  # terms below exp(-_DEPTH) are left out
 MOST_NODES = 500_000
@@ -40,7 +40,7 @@ Pair = tuple[int, int]
 Counts = tuple[float, float]
 
 
-@jit
+@helper
 def _moments(
     laws: Any, pair: Pair, counts: Counts, theta: Any, s: float
 ) -> tuple[float, float, float, float]:
@@ -57,7 +57,7 @@ def _moments(
     return cumulant, mean, variance, reach
 
 
-@inlined
+@helper
 def _saddlepoint(
     laws: Any, pair: Pair, counts: Counts, theta: Any, y: float, below: bool
 ) -> tuple[float, float, float]:
@@ -83,7 +83,7 @@ def _saddlepoint(
     return s, math.nan, math.nan
 
 
-@inlined
+@helper
 def _integrate(
     laws: Any,
     pair: Pair,
@@ -141,7 +141,7 @@ def _integrate(
     return cumulant - s * y + math.log(total / (2 * last + 1))
 
 
-@jit
+@helper
 def log_difference(
     laws: Any,
     pair: Pair,

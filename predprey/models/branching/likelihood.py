@@ -1,4 +1,4 @@
-"""The branching process's log-likelihood: a sum of terms, each about one total of one generation."""
+"""The branching process's log-likelihood: a term for each total that a generation shows."""
 
 import math
 from typing import Any
