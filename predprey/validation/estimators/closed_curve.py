@@ -13,6 +13,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from predprey.data.checks import check_horizon
 from predprey.data.series import Series
 from predprey.errors import InputError, NumericalError, PredPreyError
 from predprey.validation.estimators.closed_curve_clock import Clock, Kappa
@@ -66,7 +67,7 @@ class ClosedCurveFit:
 
     def forecast(self, horizon: int) -> Prediction:
         """The predictor at each of the next `horizon` times, at the series' spacing."""
-        check_count("horizon", horizon, 1)
+        check_horizon(horizon)
         return self.predict(self._predictor.series.future_times(horizon))
 
 

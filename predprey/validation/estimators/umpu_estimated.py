@@ -41,6 +41,7 @@ from predprey.validation.estimators.umpu_orbit import (
 
 _FEWEST_COUNTS = 8
 _FEWEST_REPLICATES = 19
+_SHORT_SERIES = 40  # at a nominal 5%, the measured size is 7% with 21 counts and under 6% with 64
 _COUNTS_AT_ONCE = 200_000  # bounds the bootstrap's memory
 _TOO_LIBERAL = (
     "The plug-in test ignores the error of the estimated orbit and rejects far more often than "
@@ -94,6 +95,8 @@ def calibrated_test(
             raise NumericalError("Most bootstrap fits failed: the cycle is too faint to test θ.")
         if len(pivots) < bootstrap:
             notes.append(f"{bootstrap - len(pivots)} of {bootstrap} bootstrap fits failed.")
+        if len(fit.elapsed) < _SHORT_SERIES:
+            notes.append("With so few counts the test rejects a little more often than its level.")
     else:
         notes.append("Without a bootstrap the test is only approximate: liberal in short series.")
     return z_test("calibrated", theta0, fit.log_theta, fit.log_se, fit.nuisance, notes, pivots)
