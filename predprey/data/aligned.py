@@ -41,7 +41,11 @@ def split_aligned(lines: list[str]) -> list[Row]:
     data = _data_rows(cells)
     if not data:
         return [Row(number, own) for number, own in cells.items()]
-    if len({len(cells[number]) for number in data}) > 1:
+    # 1 234 is one number if the header agrees that only wider gaps part the columns.
+    heading = lines[data[0] - 2] if data[0] > 1 else ""
+    wide = {len(_phrases(heading)), len(_phrases(lines[data[0] - 1]))}
+    spaced = len(wide) == 1 and 1 < min(wide) < len(cells[data[0]]) != len(words(heading))
+    if spaced or len({len(cells[number]) for number in data}) > 1:
         split = _ragged_split({number: lines[number - 1] for number in data})
         cells |= {number: split(lines[number - 1]) for number in data}
     width = Counter(len(cells[number]) for number in data).most_common(1)[0][0]

@@ -181,8 +181,8 @@ def _samples(
     if (over := np.flatnonzero(released[at] > np.maximum(table[0] - table[1], 0)[at])).size:
         log.warning(
             f"More animals were newly marked than were caught unmarked in row "
-            f"{listed(columns[field].rows[i] for i in over.tolist())}. If {columns[field]} is a running "
-            "total, name it 'marked'."
+            f"{listed(columns[field].take(over.tolist()).rows)}. "
+            f"If {columns[field]} is a running total, name it 'marked'."
         )
     table[2] = np.cumsum(released) - released
     return table

@@ -11,7 +11,7 @@ from predprey.errors import InputError
 
 _SEPARATORS = "\t;|,"
 _LONGEST_LINE = 100_000
-_RULE = re.compile(r"\s*(?:```\w*\s*|[+|: ]*[-=_]{4}[-=_+|: ]*|\|[ :]*-{3}[-|: ]*)")
+_RULE = re.compile(r"```\w*|[+|: ]*+[-=_]{4}[-=_+|: ]*+|\|[ :]*+-{3}[-|: ]*+")
 _REMARK = re.compile(r"(?<=\d)\s+#\s.*")
 
 
@@ -44,7 +44,7 @@ def _lines(text: str) -> list[str]:
                 f"Row {index + 1} is longer than {_LONGEST_LINE:,} characters, which is the "
                 "limit. Give a table with one row on each line."
             )
-        if _RULE.fullmatch(line[:1000]):
+        if _RULE.fullmatch(line.strip()):
             lines[index] = ""
         elif COMMENT.match(line.lstrip()):
             lines[index] = line.replace('"', "")

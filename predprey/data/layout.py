@@ -13,9 +13,11 @@ from predprey.data.vocabulary import is_known, time_rank
 from predprey.errors import InputError
 
 _SUMMARY = re.compile(
-    r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|median|sd|stdev|min|max)\b.{0,20}",
+    r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|median|sd|stdev|min|max)\b.{0,20}"
+    r"|n|se|count",
     re.I,
 )
+_SPLIT_THOUSANDS = re.compile(r",[1-9]\d{0,2},\d{3}[.,]")
 
 
 class _Profile:
@@ -61,6 +63,8 @@ def find_table(rows: list[Row], separator: str) -> Sheet:
         sheet = find_table([Row(n, list(cells)) for n, cells in enumerate(turned, 1)], separator)
         notice = "The times run along a row, so each column of the file was read as a row."
         return Sheet(sheet.columns, separator, (notice, *sheet.notices))
+    if len(plain) > 1 and _is_numbering(*plain[:2]):
+        del plain[0]
     profile = _Profile(plain)
     start = _first_data_row(plain, profile)
     header = read_header([row for row in rows if row.number < plain[start].number], profile.valued)
@@ -72,6 +76,13 @@ def find_table(rows: list[Row], separator: str) -> Sheet:
     if header.names and separator:
         notices += _check_widths(len(header.names), body, profile)
     return Sheet(_columns(header, body), separator, tuple(notices))
+
+
+def _is_numbering(first: Row, second: Row) -> bool:
+    """Whether the first row is 0,1,2, as pandas heads nameless columns, and no row at time 0."""
+    cells = first.cells[1:] if not first.cells[0] else first.cells
+    counts_up = len(cells) > 1 and cells == [str(index) for index in range(len(cells))]
+    return counts_up and (not first.cells[0] or bool(re.match(r"0$|\d{4}", second.cells[0])))
 
 
 def _lies_on_its_side(rows: list[Row]) -> bool:
@@ -147,8 +158,11 @@ def _has_row_names(header: Header, body: list[Row]) -> bool:
     if len({cells[0] for _, cells in body}) < len(body):
         return False
     times = [i for i, name in enumerate(header.names) if time_rank(name) is not None]
+    remarks = all(is_text(cells[-1]) or not cells[-1] for _, cells in body)
     if not times:
-        return not all(is_text(cells[-1]) or not cells[-1] for _, cells in body)
+        return not remarks
+    if (remarks and body[0].cells[0] != "1") or re.fullmatch(r"(1[89]|20)\d\d", body[0].cells[0]):
+        return False
     before, after = ([cells[times[0] + shift] for _, cells in body] for shift in (0, 1))
     return _orderliness(after) >= min(_orderliness(before), 0.75)
 
@@ -167,11 +181,18 @@ def _orderliness(cells: list[str]) -> float:
 
 def _check_widths(width: int, body: list[Row], profile: _Profile) -> list[str]:
     """Refuse a row whose numbers were pushed along by a separator inside one of them."""
+    fitting = [cells for _, cells in body if len(cells) == width]
+    ends_in_numbers = 2 * sum(is_number(cells[-1]) for cells in fitting) > len(fitting)
     for number, cells in body:
-        if len(cells) > width and (
-            any(map(is_number, cells[width:]))
-            or (is_number(cells[width - 1]) and width - 1 not in profile.valued)
-        ):
+        if len(cells) <= width:
+            continue
+        # An empty or worded last cell hides the shift, but the row is longer than the rest.
+        hidden = 2 * len(fitting) >= len(body) and (
+            _SPLIT_THOUSANDS.search(",".join(cells))
+            if ends_in_numbers and not cells[-1]
+            else not ends_in_numbers and is_number(cells[width - 1])
+        )
+        if hidden or any(map(is_number, cells[width:])):
             raise InputError(
                 f"Row {number} has {len(cells)} cells, but the header has {width}. Name every "
                 "column, and put quotes around a number that has a comma in it."

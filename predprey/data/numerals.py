@@ -92,8 +92,8 @@ def _decimal_mark(column: Column, sheet: Sheet, whole: bool) -> str:
     marks = {_evidence(other.sample) for other in sheet.columns if other.holds_numbers} - {None}
     if len(marks) == 1:
         return marks.pop() or "."
-    mark = _customary_mark(doubtful, column, sheet.separator)
-    # Where only whole numbers make sense, the mark that the file would not use for decimals groups.
+    mark = _customary_mark(doubtful, sheet)
+    # Among whole numbers, a mark that this kind of file would not use for decimals is a grouping.
     if mark is None and whole and not doubtful.endswith("000"):
         usual = "," if sheet.separator == ";" else "."
         mark = None if usual in doubtful else usual
@@ -112,9 +112,14 @@ def _decimal_mark(column: Column, sheet: Sheet, whole: bool) -> str:
     return mark
 
 
-def _customary_mark(doubtful: str, column: Column, separator: str) -> str | None:
+def _customary_mark(doubtful: str, sheet: Sheet) -> str | None:
     # 987 beside 1,234 is how thousands look; rounding would mark every number or vary the digits.
-    mixed = any(cell.isdigit() and cell != "0" for cell in column.cells)
+    mixed = any(
+        any(map(_EITHER_WAY.fullmatch, column.sample))
+        and any(cell.isdigit() and cell != "0" for cell in column.sample)
+        for column in sheet.columns
+    )
+    separator = sheet.separator
     if separator == ",":
         return "."
     if separator == ";":

@@ -29,11 +29,17 @@ def choose_pair(candidates: list[Column], flagged: Sequence[Column | None], shee
         raise InputError(f"{flag(*SPECIES)} both mean {prey}. Give two different ones.")
     free = [column for column in candidates if column not in flagged]
     plain = [column for column in free if not vocabulary.is_derived(column.name)]
-    found = [own or _by_header(plain, place) for place, own in enumerate(flagged)]
+    first_choice = [column for column in plain if not vocabulary.is_secondary(column.name)]
+    found = [
+        own or _by_header(first_choice, place) or _by_header(plain, place)
+        for place, own in enumerate(flagged)
+    ]
     reason = BY_FLAGS if prey or predator else BY_HEADERS
     if found[0] and found[1]:
         return Pair(found[0], found[1], reason)
-    pool = [own for own in found if own] + [c for c in plain if c not in found]
+    pool = [own for own in found if own] + [c for c in first_choice if c not in found]
+    if len(pool) < 2:
+        pool += [column for column in plain if column not in pool]
     known = [
         (a, b)
         for a in ([found[0]] if found[0] else pool[:50])
@@ -51,9 +57,10 @@ def choose_pair(candidates: list[Column], flagged: Sequence[Column | None], shee
         )
     if len(pool) > 2:
         raise undecided(pool, "The names do not single them out")
-    if found[1]:
-        return Pair(pool[1], pool[0], reason)
-    return Pair(pool[0], pool[1], reason if found[0] else None)
+    # A column named prey does not make a predator of whatever stands beside it.
+    sure = prey or predator or (any(found) and names_a_species(pool[1]))
+    first, second = pool[::-1] if found[1] else pool
+    return Pair(first, second, reason if sure else None)
 
 
 def undecided(columns: Sequence[Column], why: str) -> InputError:

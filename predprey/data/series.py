@@ -52,8 +52,8 @@ def times_after(
     dates = labels.times(time)
     if spacing >= 28:
         months = dates.astype("datetime64[M]")
-        later = months[-1] + ahead * round(spacing / 30.44)
-        for edge in (0, 1):
+        later = months[-1] + ahead * np.timedelta64(round(spacing / 30.44), "M")
+        for edge in np.arange(2).astype("timedelta64[M]"):
             offset = dates - (months + edge)
             if (offset == offset[0]).all():
                 return ((later + edge + offset[0]) - dates[-1]).astype(float) / _DAY + time[-1]

@@ -1,5 +1,6 @@
 """Named columns of text to a `Series`."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -26,6 +27,8 @@ def series_from(sheet: Sheet, options: Options) -> Series:
     tracks = _without_empty_rows(tracks)
     counts = [_counts(track, sheet, options) for track in tracks]
     times = _times(tracks, sheet, options)
+    if tracks[0].time is None and all(map(_ends_in_total, counts)):
+        raise tracks[0].counts.fault(-1, "this is the total of the rows above. Delete the row.")
     own_times = np.split(times.values, [len(counts[0])])
     time = np.unique(times.values)
     both = [
@@ -74,6 +77,11 @@ def _counts(track: Track, sheet: Sheet, options: Options) -> Floats:
     return counts + 0.0
 
 
+def _ends_in_total(counts: Floats) -> bool:
+    total = sum(counts[:-1][counts[:-1] > 0].tolist())
+    return len(counts) > 4 and total > 0 and math.isclose(total, counts[-1], rel_tol=1e-6)
+
+
 def _times(tracks: list[Track], sheet: Sheet, options: Options) -> Times:
     """The times of the first track and then the second, read together to share one calendar."""
     (first, a), (second, b) = tracks
@@ -82,8 +90,6 @@ def _times(tracks: list[Track], sheet: Sheet, options: Options) -> Times:
         return Times(np.concatenate([np.arange(len(own.cells), dtype=float) for own in (a, b)]))
     if first is second:
         times = read_times(first, sheet, options)
-        if (np.diff(times.values) < 0).any():
-            log.info("The rows were out of order, and were sorted by time.")
         return replace(times, values=np.tile(times.values, 2))
     both = replace(first, cells=[*first.cells, *second.cells], rows=[*first.rows, *second.rows])
     return read_times(both, sheet, options)
@@ -92,6 +98,9 @@ def _times(tracks: list[Track], sheet: Sheet, options: Options) -> Times:
 def _at_each_time(track: Track, time: Floats, counts: Floats, options: Options) -> pd.Series:
     seen = np.flatnonzero(~np.isnan(counts))
     by_time = pd.Series(counts[seen], time[seen])
+    if (early := np.flatnonzero(np.diff(time[seen]) < 0)).size:
+        row = track.counts.rows[seen[early[0] + 1]]
+        log.info(f"Sorted {track.counts} by time: row {row} is earlier than the one above it.")
     repeated = by_time.index.duplicated()
     if not repeated.any() or track.time is None:
         return by_time
@@ -117,8 +126,9 @@ def _at_each_time(track: Track, time: Floats, counts: Floats, options: Options) 
 
 def _must_swap(columns: list[Column], reason: str | None, leader: int, options: Options) -> bool:
     """Whether the second column is the prey. Says what was assumed, and stops if nothing tells."""
-    if reason is None and not leader:
-        raise roles.undecided(columns, "The names do not say, and neither clearly peaks first")
+    half_named = any(roles.role_of(column) is not None for column in columns)
+    if reason is None and (not leader or (half_named and leader < 0)):
+        raise roles.undecided(columns, "Neither the names nor the order of peaks settles it")
     swap = reason is None and leader < 0
     prey, predator = columns[::-1] if swap else columns
     if reason is None:

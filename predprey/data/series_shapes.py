@@ -7,6 +7,7 @@ from typing import NamedTuple
 from predprey.data import roles, vocabulary
 from predprey.data.columns import Column, Options, Sheet
 from predprey.data.messages import flag, listed, log, quoted
+from predprey.data.series import SPECIES
 from predprey.data.time_columns import (
     NO_TIME,
     find_time,
@@ -71,31 +72,22 @@ def _species_column(sheet: Sheet, options: Options) -> Column | None:
     if not by_flags and flags and all(map(sheet.matching, flags)):
         return None
 
-    def known(column: Column, test: object) -> bool:
-        return callable(test) and sum(bool(test(cell)) for cell in values[column]) > 1
-
-    repeated = [c for c in texts if len(values[c]) <= len(c.cells) / 2 + 1]
-    one_count = len([c for c in counts if c.name or not runs_like_time(c)]) == 1
-    tiers = (
-        by_flags,
-        [c for c in repeated if known(c, lambda cell: cell in ("prey", "predator", "predators"))],
-        [c for c in texts if c in named],
-        [
-            c
-            for c in repeated
-            if known(c, lambda cell: len(cell) < 30 and vocabulary.kinds(cell))
-            and (one_count or vocabulary.says(c.name, _GROUPS))
-        ],
-        [
-            c
-            for c in repeated
-            if one_count
-            and not vocabulary.is_covariate(c.name)
-            and not any(map(roles.names_a_species, counts))
-            and (len(values[c]) == 2 or vocabulary.says(c.name, _GROUPS))
-        ],
-    )
-    return next((tier[0] for tier in tiers if tier), None)
+    repeated = [column for column in texts if len(values[column]) <= len(column.cells) / 2 + 1]
+    one_count = sum(bool(column.name) or not runs_like_time(column) for column in counts) == 1
+    by_role = [column for column in repeated if values[column] >= set(SPECIES)]
+    by_kind, by_shape = [], []
+    for column in repeated:
+        groups = vocabulary.says(column.name, _GROUPS)
+        known = sum(len(cell) < 30 and bool(vocabulary.kinds(cell)) for cell in values[column])
+        if known > 1 and (one_count or groups):
+            by_kind.append(column)
+        elif one_count and (groups or len(values[column]) == 2):
+            by_shape.append(column)
+    if any(map(roles.names_a_species, counts)):
+        by_shape = []
+    by_shape = [column for column in by_shape if not vocabulary.is_covariate(column.name)]
+    by_name = [column for column in texts if column in named]
+    return next(iter(by_flags + by_role + by_name + by_kind + by_shape), None)
 
 
 def _long(sheet: Sheet, species: Column, options: Options) -> tuple[list[Track], str | None]:
@@ -130,7 +122,7 @@ def _long(sheet: Sheet, species: Column, options: Options) -> tuple[list[Track],
             raise species.fault(
                 rows[groups[other][0]],
                 f"{other} looks like a misspelling of {quoted(like[0])}. Correct it, or leave it "
-                f"out by giving {flag('prey', 'predator')}.",
+                f"out by giving {flag(*SPECIES)}.",
             )
     log.info(
         f"Read the counts in {count} for each species in {species}"
@@ -151,8 +143,10 @@ def _wide(sheet: Sheet, options: Options) -> tuple[list[Track], str | None]:
     named = [column for column in time_like(sheet) if column not in taken]
     guessed = [] if options.time is not None else _unnamed_times(sheet, named, taken)
     counts = _could_be_counts(sheet, asked + named + guessed)
-    if len(counts) > 2 and any(column.name for column in counts):
+    if any(column.name for column in counts):
         counts = [c for c in counts if c.name or not runs_like_time(c)]
+    if len(counts) > 2:
+        counts = [c for c in counts if roles.names_a_species(c) or not _numbers_the_rows(c)]
     *pair, reason = roles.choose_pair(counts, flagged, sheet)
     nameless = [c for c in sheet.columns[1:] if not c.name and runs_like_time(c)] if named else []
     clocks = sorted({*named, *guessed, *nameless}, key=lambda column: column.position)
@@ -199,13 +193,8 @@ def _unnamed_times(sheet: Sheet, named: list[Column], taken: list[Column]) -> li
 def _fall_back(sheet: Sheet, guessed: list[Column], pair: list[Column]) -> Column | None:
     """The column that runs like a time, or None if numbering the rows is safe."""
     # Row numbers give way to any other candidate.
-    guessed = [
-        c for c in guessed if c.cells[0] not in ("0", "1") or not runs_like_time(c, True)
-    ] or guessed[:1]
-    if len(guessed) == 1:
-        log.info(f"Took {guessed[0]} as the time. To use another column, set {flag('time')}.")
-        return guessed[0]
-    others = [
+    guessed = [column for column in guessed if not _numbers_the_rows(column)] or guessed[:1]
+    spare = [
         column
         for column in sheet.columns
         if column not in pair
@@ -213,15 +202,18 @@ def _fall_back(sheet: Sheet, guessed: list[Column], pair: list[Column]) -> Colum
         and not (vocabulary.is_covariate(column.name) or _holds_names(column))
         and len(set(column.sample)) > 1
     ]
-    if (
-        guessed
-        or others
-        or any(
-            runs_like_time(c, True) and len(c.sample) > 4 and len(sheet.columns) > 2 for c in pair
-        )
-    ):
+    # A "count" that rises in equal steps is the time, under a title that passed for a header.
+    even = [c for c in sheet.columns if len(c.sample) > 4 and runs_like_time(c, evenly=True)]
+    misnamed = len(sheet.columns) > 2 and bool(even) and set(even) <= set(pair)
+    if len(guessed) > 1 or misnamed or (spare and not guessed):
         raise _no_time(sheet)
-    return None
+    if guessed:
+        log.info(f"Took {guessed[0]} as the time. To use another column, set {flag('time')}.")
+    return next(iter(guessed), None)
+
+
+def _numbers_the_rows(column: Column) -> bool:
+    return column.cells[0] in ("0", "1") and runs_like_time(column, evenly=True)
 
 
 def _no_time(sheet: Sheet) -> InputError:

@@ -1,5 +1,6 @@
 """Which column holds the time."""
 
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from predprey.data import vocabulary
-from predprey.data.cells import is_missing
+from predprey.data.cells import is_missing, is_number
 from predprey.data.columns import Column, Options, Sheet
 from predprey.data.dates import CLOCK, month_number
 from predprey.data.messages import flag, log
@@ -56,18 +57,25 @@ def find_time(sheet: Sheet, options: Options, taken: list[Column]) -> Column | N
     return None
 
 
-def _preference(column: Column) -> tuple[bool, bool, int, int]:
+def _preference(column: Column) -> tuple[int, ...]:
     dated = column.holds_dates and not CLOCK.fullmatch(column.sample[0])
     readable = column.holds_dates or column.holds_numbers
-    return not dated, not readable, -len(set(column.cells)), _rank(column) or 0
+    return (
+        not dated,
+        not readable,
+        not runs_like_time(column),
+        -len(set(column.cells)),
+        _rank(column) or 0,
+    )
 
 
 def rough(column: Column) -> NDArray[np.float64]:
     """The cells as numbers, NaN where not plain ones. Good enough to judge their order."""
     values = np.full(len(column.cells), np.nan)
     for index, cell in enumerate(column.cells):
-        if cell.replace(",", "", 1).replace(".", "", 1).removeprefix("-").isdecimal():
-            values[index] = float(cell.replace(",", "" if "." in cell else "."))
+        if is_number(cell):
+            with suppress(ValueError):
+                values[index] = float(cell.replace(",", "" if "." in cell else "."))
     return np.where(np.abs(values) < 1e100, values, np.nan)
 
 

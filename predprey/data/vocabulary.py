@@ -46,9 +46,10 @@ _FOOD_WEB = (
     ("aphid", "ladybird ladybug"),
 )
 _DERIVED = (
-    "sd se sem std stdev stderr err error var variance cv ci lower upper lo hi lcl ucl max "
-    "log ln ratio rate eaten dead egg effort weight mass size length note comment flag id"
+    "sd se sem std stdev stderr err error var variance cv ci lower upper lo hi lcl ucl "
+    "log ln ratio rate eaten dead effort note comment flag id"
 )
+_SECONDARY = "egg weight mass size length max total sum"
 _COVARIATES = (
     "temp temperature rain rainfall precip precipitation snow ph depth lat latitude lon long "
     "longitude elevation area humidity salinity price site plot station replicate rep trial run "
@@ -130,12 +131,21 @@ def kinds(name: str) -> set[tuple[int, int]]:
 
 def is_derived(name: str) -> bool:
     """Whether the name is that of an error, a logarithm or the like, and not of a count."""
-    return says(bare(name), _DERIVED) or says(name, "sd se log")
+    quotient = bare(name) != name and "(" not in name and all(says(name, own) for own in _ROLES)
+    return quotient or says(bare(name), _DERIVED) or says(name, "sd se log")
+
+
+def is_secondary(name: str) -> bool:
+    """Whether the name is that of a measure that counts only where there is no plainer one."""
+    return says(bare(name), _SECONDARY) and not says(name, "population pop")
 
 
 def is_covariate(name: str) -> bool:
     """Whether the name is that of a condition or a label, and not of a species."""
-    return says(bare(name), _COVARIATES) and role(name) is None and not kinds(name)
+    # The last word is the noun: snow depth is a condition, but snow geese are not.
+    noun = [word for word in words(bare(name)) if len(word) > 2 or word == "ph"][-1:]
+    condition = says(" ".join(noun), _COVARIATES) or says(name, "temp temperature")
+    return condition and role(name) is None and not kinds(name)
 
 
 def is_known(name: str) -> bool:
