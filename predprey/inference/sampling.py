@@ -33,6 +33,7 @@ BUDGET = 6_000_000
 _MOST_MODES = 12
 _NEGLIGIBLE_AT_FIRST, _NEGLIGIBLE = 1e-4, 1e-3  # a Laplace weight may be far too small
 _OVERLAP = 2.5
+_AT_AN_EDGE = 0.05  # of transitions diverging: the posterior may reach past the chart
 _CAREFUL = (0.8, 0.9, 0.95, 0.98, 0.99)
 
 
@@ -71,7 +72,7 @@ class Sampler:
         self.search_seconds = time.perf_counter() - began
         plan = Plan(chains, draws, tune=120)
         if len(mixture) > 1 or self.model.latent_size or not self._near_gaussian(mixture):
-            mixture, plan = self._pilot(mixture, replace(plan, tune=200))
+            mixture, plan = self._pilot(mixture, replace(plan, tune=150))
         for left in range(extensions, -1, -1):
             modes_text = f" over {len(mixture)} modes" if len(mixture) > 1 else ""
             self._say(f"Sampling {plan.chains} chains of {plan.draws} draws{modes_text}.")
@@ -121,14 +122,25 @@ class Sampler:
 
     def _pilot(self, mixture: Mixture, plan: Plan) -> tuple[Mixture, Plan]:
         self._say("Learning the posterior's shape.")
-        for draws in (40, 120):
-            run = self._sample(mixture, Plan(4, draws, tune=60, max_depth=6))
-            mixture = self._learn(run)
-        if run.statistics["diverging"].mean() > 0.005:
-            plan = replace(plan, target_accept=_CAREFUL[1])
+        mixture, diverging = self._explore(mixture)
+        if self.chart and diverging > _AT_AN_EDGE:
+            charted = self.chart, self.left_out
+            plain, still = self._explore(self._approximate(use_chart=False))
+            if still < diverging / 2:
+                mixture, diverging = plain, still
+            else:
+                self.chart, self.left_out = charted
+        plan = replace(plan, target_accept=_CAREFUL[(diverging > 0) + (diverging > 0.015)])
         # Even the first run must end: its trajectories are cut to what the budget could pay for.
         steps = 4 * self.budget / (4 * 1200 * len(mixture))
         return mixture, replace(plan, max_depth=int(np.clip(math.log2(steps), 5, plan.max_depth)))
+
+    def _explore(self, mixture: Mixture) -> tuple[Mixture, float]:
+        """A better mixture, and the share of transitions that diverged."""
+        for draws in (40, 110):
+            run = self._sample(mixture, Plan(4, draws, tune=40, max_depth=6))
+            mixture = self._learn(run)
+        return mixture, float(run.statistics["diverging"].mean())
 
     def _learn(self, run: Run) -> Mixture:
         mixture = run.warp.mixture.refitted(run.points, run.shares).merged(_OVERLAP)

@@ -1,14 +1,16 @@
-"""Sampling coordinates made of the equilibrium, the frequency and the damping.
+"""Sampling coordinates made of what counts show: the equilibrium and the motion around it.
 
-Counts pin down both species' levels, the cycle's frequency and how fast it grows or fades, and
-leave the rest loose. In the logs of the parameters the posterior is therefore a curved sheet, as
-thin as 1e-4, which NUTS cannot follow. These coordinates flatten it.
+Counts pin down both species' levels, the cycle's frequency, the ratio of the species' swings and
+how fast they grow or fade. In the logs of the parameters the posterior is therefore a curved sheet,
+as thin as 1e-4, which NUTS cannot follow. These coordinates flatten it. With J the Jacobian:
 
-The first three are the log equilibrium and log √det of its Jacobian. A change of units moves just
-these, so the rest are dimensionless and can be found where all three are 0. The fourth is the
-damping, trace / 2√det, plus a little of the parameters' own direction in which it rises. That keeps
-its range unbounded, and takes over near the Lotka-Volterra limit, where the damping stops
-responding. The others are straight lines across that direction.
+- 0 to 2: the log equilibrium and log √det J. A change of units moves just these, so the rest can be
+  found where all three are 0.
+- 3: log(-J₁₂/J₂₁). Four parameters, the rates where possible, are solved for these first four.
+- 4: the damping, trace J / 2√det J, plus a little of the direction in which the other parameters
+  (K and w, say) raise it. That keeps its range unbounded, and takes over near the Lotka-Volterra
+  limit, where the damping stops responding.
+- The rest: straight lines across that direction.
 """
 
 import math
@@ -27,90 +29,134 @@ from predprey.native.linking import address
 
 Floats = NDArray[np.float64]
 
-# The table starts with a square basis: the three units, the damping's direction, the others. Its
-# last two rows are the origin, and the constants below.
-_SOFTNESS, _ORIGIN_DAMPING, _LOG_VOLUME = range(3)
+# The table's rows: a square basis (the four solved parameters, the damping's direction, the rest),
+# then the origin, the three units, and the constants: these two, and y₃ and y₄ at the mode.
+_ORIGIN, _UNITS, _CONSTANTS = 0, 1, 4
+_SOFTNESS, _SIGN = range(2)
+_SOLVED = 5
 _NUDGE = 1e-6
 
 
 @jit
-def _conditions(entries: Any, q: Any, damping: float, table: Any, work: Any, out: Any) -> None:
-    """At the point `q` of the basis, four conditions in the last column and their slopes by `q`.
+def _conditions(entries: Any, q: Any, y: Any, table: Any, work: Any, out: Any) -> None:
+    """At the point `q` of the basis, the five conditions that `y` sets, at populations of 1.
 
-    Both rates vanish at populations of 1, the determinant is 1, and the damping is as asked. The
-    rows are then reduced, so that the first four columns would be the identity.
+    Each row of `out` gets a condition's slopes by `q`, its value, and its slopes by -y₃ and -y₄.
     """
     size, n = len(q), len(q) + 2
     parameters, local, bend = work[0], work[1], work[2]
     for k in range(size):
-        log = table[size, k]
+        log = table[size + _ORIGIN, k]
         for j in range(size):
             log += table[k, j] * q[j]
         parameters[k] = math.exp(log)
     call_rates(entries[0], (1.0, 1.0, parameters.ctypes, local.ctypes))
     call_rates(entries[1], (1.0, 1.0, parameters.ctypes, bend.ctypes))
     a, b, c, d = local[1], local[2], local[n + 2], local[n + 3]
-    softness = table[size + 1, _SOFTNESS]
-    for j in range(size):
-        out[0, j] = out[1, j] = out[2, j] = 0.0
-        out[3, j] = softness if j == 3 else 0.0
+    det, softness = a * d - b * c, table[size + _CONSTANTS, _SOFTNESS]
+    root = 2 * math.sqrt(det)
+    for row in range(_SOLVED):
+        for j in range(size + 3):
+            out[row, j] = 0.0
+    out[4, 4], out[3, size + 1], out[4, size + 2] = softness, 1.0, 1.0
     for k in range(size):
         da, db, dc, dd = bend[2 + k], bend[n + 2 + k], bend[2 * n + 2 + k], bend[3 * n + 2 + k]
+        by_det = (d * da - c * db - b * dc + a * dd) / det
         for j in range(size):
             move = parameters[k] * table[k, j]
             out[0, j] += move * local[3 + k]
             out[1, j] += move * local[n + 4 + k]
-            out[2, j] += move * (d * da - c * db - b * dc + a * dd)
-            out[3, j] += move * (da + dd) / 2
-    out[0, size], out[1, size], out[2, size] = local[0], local[n + 1], a * d - b * c - 1
-    out[3, size] = (a + d) / 2 + softness * q[3] - table[size + 1, _ORIGIN_DAMPING] - damping
-    for pivot in range(4):  # the last row keeps its place, and its scale: the damping's slope
+            out[2, j] += move * by_det / 2
+            out[3, j] += move * (db / b - dc / c)
+            out[4, j] += move * (da + dd - (a + d) * by_det / 2) / root
+    out[0, size], out[1, size], out[2, size] = local[0], local[n + 1], math.log(det) / 2
+    out[3, size], out[4, size] = math.log(-b / c) - y[3], (a + d) / root + softness * q[4] - y[4]
+
+
+@jit
+def _reduce(out: Any) -> float:
+    """Gauss-Jordan elimination of the leading square, whose determinant is returned."""
+    determinant = 1.0
+    for pivot in range(len(out)):
         best = pivot
-        for row in range(pivot + 1, 3):
+        for row in range(pivot + 1, len(out)):
             best = row if abs(out[row, pivot]) > abs(out[best, pivot]) else best
-        scale = out[best, pivot]
-        for j in range(size + 1):
-            out[best, j], out[pivot, j] = out[pivot, j], out[best, j] / scale
-        for row in range(4):
-            factor = out[row, pivot] if row != pivot else 0.0
-            if pivot == 3:
-                out[row, size + 1] = (1.0 if row == 3 else -factor) / scale
-            for j in range(size + 1):
+        scale = 1 / out[best, pivot]
+        determinant /= scale if best == pivot else -scale
+        for j in range(pivot, out.shape[1]):
+            out[best, j], out[pivot, j] = out[pivot, j], out[best, j] * scale
+        for row in range(len(out)):
+            factor = out[row, pivot]
+            for j in range(pivot, out.shape[1] if row != pivot else 0):
                 out[row, j] -= factor * out[pivot, j]
+    return determinant
+
+
+@jit
+def _follow(entries: Any, y: Any, table: Any, work: Any, out: Any) -> bool:
+    """Solve the conditions into `work[3]`, and say whether that worked.
+
+    Newton's method alone overshoots into regions with no equilibrium, so the solution is followed
+    from the mode in strides that adapt. A change of the determinant's sign is a fold, past which
+    the chart would cover some points twice.
+    """
+    size = table.shape[1]
+    q, last, tangent, aim = work[3, :size], work[4], work[5], work[6]
+    constants, done, stride = table[size + _CONSTANTS], -1.0, 1.0
+    for _ in range(60):
+        share = min(done + stride, 1.0)
+        for j in range(size):
+            q[j] = last[j] + (share - done) * tangent[j]
+            aim[j] = constants[j] + share * (y[j] - constants[j])
+        length, before, determinant = 1.0, math.inf, math.nan
+        while 1e-7 < length < min(0.7 * before, 1.5):
+            _conditions(entries, q, aim, table, work, out)
+            determinant, before, length = _reduce(out), length if before < math.inf else 3.0, 0.0
+            for j in range(_SOLVED):
+                q[j] -= out[j, size]
+                length += abs(out[j, size])
+        if not (length <= 1e-7 and determinant * constants[_SIGN] > 0):
+            stride = (share - done) / 3
+        elif share == 1:
+            return True
+        else:
+            done, stride = share, 2 * stride
+            for i in range(size):
+                last[i], tangent[i] = q[i], y[i] if i >= _SOLVED else 0.0
+                for j in range(3, size if i < _SOLVED else 0):
+                    move = out[i, size + j - 2] if j < _SOLVED else -out[i, j]
+                    tangent[i] += move * (y[j] - (constants[j] if j < _SOLVED else 0.0))
+    return False
 
 
 @jit
 def _forward(entries: Any, y: Any, table: Any) -> Any:
     size = table.shape[1]
-    x, slopes, moves = np.zeros(size + 1), np.zeros((size + 1, size)), np.zeros((size, size))
-    q, work, out = np.zeros(size), np.empty((3, 4 * size + 8)), np.empty((4, size + 2))
-    for j in range(4, size):
-        q[j] = y[j]
-    length = math.inf
-    for _ in range(40):  # Newton's method, with a bounded step
-        _conditions(entries, q, y[3], table, work, out)
-        if not length > 1e-9:
-            break
-        length = abs(out[0, size]) + abs(out[1, size]) + abs(out[2, size]) + abs(out[3, size])
-        for j in range(4):
-            q[j] -= out[j, size] / max(1.0, length)
-    stretch = out[3, size + 1]
-    x[size] = table[size + 1, _LOG_VOLUME] + math.log(stretch) if length <= 1e-9 else math.nan
-    for j in range(size):
-        moves[j, j] = 1.0
-        for i in range(4 if j >= 3 else 0):
-            moves[j, i] = out[i, size + 1] if j == 3 else -out[i, j]
+    x, slopes = np.zeros(size + 1), np.zeros((size + 1, size))
+    work, out = np.zeros((7, 4 * size + 8)), np.empty((_SOLVED, size + 3))
+    reached = _follow(entries, y, table, work, out)
+    q, moved = work[3, :size], work[4, :size]
+    _conditions(entries, q, y, table, work, out)
+    determinant = _reduce(out)
+    x[size] = -math.log(abs(determinant)) if reached else math.nan
+    moves = np.eye(size)
+    for j in range(3, size):
+        for i in range(_SOLVED):
+            moves[j, i] = out[i, size + j - 2] if j < _SOLVED else -out[i, j]
     for k in range(size):
-        x[k] = table[size, k]
-        for j in range(size):
-            x[k] += table[k, j] * (q[j] + (y[j] if j < 3 else 0.0))
-            for i in range(size):
+        x[k] = table[size + _ORIGIN, k]
+        for j in range(3):
+            slopes[k, j] = table[size + _UNITS + j, k]
+            x[k] += slopes[k, j] * y[j]
+        for i in range(size):
+            x[k] += table[k, i] * q[i]
+            for j in range(3, size):
                 slopes[k, j] += table[k, i] * moves[j, i]
     for j in range(3, size):  # the volume's slope only steers the sampler, so a difference will do
         for i in range(size):
-            moves[j, i] = q[i] + _NUDGE * moves[j, i]
-        _conditions(entries, moves[j], y[3], table, work, out)
-        slopes[size, j] = (out[3, size + 1] / stretch - 1) / _NUDGE
+            moved[i] = q[i] + _NUDGE * moves[j, i]
+        _conditions(entries, moved, y, table, work, out)
+        slopes[size, j] = (determinant / _reduce(out) - 1) / _NUDGE
     return x, slopes
 
 
@@ -120,34 +166,49 @@ def equilibrium_chart(system: System, centre: Floats, mode: Floats, factor: Floa
     The first coordinates must be the logs of the system's parameters.
     """
     size, units = len(system.parameters), system.units
-    if units is None or system.conservative or size < 4 or np.linalg.matrix_rank(units) < 3:
+    if units is None or system.conservative or size < _SOLVED:
         return None
-
-    def features(logs: Floats) -> tuple[Floats, Floats]:
-        """For each row of log parameters: the first three coordinates, and the damping."""
-        points = stability.coexistence(system, np.exp(logs), np.exp(centre))
-        with np.errstate(invalid="ignore", divide="ignore"):
-            roots = stability.eigenvalues(system, np.exp(logs), points)
-            frequency = np.sqrt(roots.prod(axis=1).real)
-            return np.log(np.column_stack([points, frequency])), roots.real.mean(axis=1) / frequency
-
-    scales, damping = features(mode[:size] + np.vstack([np.zeros(size), _NUDGE * np.eye(size)]))
-    rise = (damping[1:] - damping[0]) / _NUDGE
-    if not (np.isfinite(rise).all() and np.linalg.norm(rise) > 1e-6):
-        return None
-    rise -= units @ np.linalg.lstsq(units, rise)[0]
-    basis = np.column_stack([units, rise / np.linalg.norm(rise)])
-    basis = np.hstack([basis, linalg.null_space(basis.T)])
-    origin, constants = mode[:size] - units @ scales[0], np.zeros(size)
-    softness = np.linalg.norm(rise @ factor[:size])
-    constants[:3] = softness, damping[0], np.linalg.slogdet(basis)[1]
-    table = np.ascontiguousarray(np.vstack([basis, origin, constants]))
     entries = system.entry("rates"), system.entry("curvature")
 
+    def scales(logs: Floats) -> Floats:
+        vectors = np.exp(logs[None, :size])
+        points = stability.coexistence(system, vectors, np.exp(centre))
+        with np.errstate(all="ignore"):
+            det = stability.eigenvalues(system, vectors, points).prod().real
+            return np.append(np.log(points), np.log(det) / 2)
+
+    def conditions(q: Floats) -> Floats:
+        out = np.empty((_SOLVED, size + 3))
+        _conditions(entries, q, np.zeros(size), table, np.empty((3, 4 * size + 8)), out)
+        return out
+
+    origin = mode[:size] - units @ scales(mode)
+    table = np.ascontiguousarray(np.vstack([np.eye(size), origin, units.T, np.zeros(size)]))
+    slopes = conditions(np.zeros(size))[:, :size]
+    if not np.isfinite(slopes).all():
+        return None
+    order = linalg.qr(slopes[:4] * np.where(units[:, 2], 1, 1e-3), mode="r", pivoting=True)[1]
+    solved, shapes = order[:4], order[4:]
+    if np.linalg.cond(slopes[:4, solved]) > 1e8:
+        return None
+    rise = slopes[4] - slopes[4, solved] @ np.linalg.solve(slopes[:4, solved], slopes[:4])
+    # The sheet bends from ignoring one shape parameter to ignoring another. A direction with equal
+    # parts of each crosses it everywhere, where the gradient at the mode might come to lie in it.
+    direction = np.sign(rise[shapes].round(9))
+    if not direction.any():
+        return None
+    basis = np.zeros((size, size))
+    basis[solved, range(4)], basis[shapes, 4] = 1, direction / np.linalg.norm(direction)
+    basis[shapes, _SOLVED:] = linalg.null_space(direction[None])
+    damping = slopes[4] - slopes[4] @ units @ np.linalg.solve(slopes[:3] @ units, slopes[:3])
+    table[:size], table[-1, _SOFTNESS] = basis, np.linalg.norm(damping @ factor[:size])
+    table[-1, 3:_SOLVED] = conditions(np.zeros(size))[3:, size]
+    table[-1, _SIGN] = np.sign(_reduce(conditions(np.zeros(size))))
+
     def inverse(x: Floats) -> Floats:
-        own_scales, own_damping = features(x[None, :size])
-        y = np.concatenate([np.linalg.solve(basis, x[:size] - origin), x[size:]])
-        y[:3], y[3] = own_scales[0], own_damping[0] - damping[0] + softness * y[3]
+        own = scales(x)
+        y = np.concatenate([basis.T @ (x[:size] - units @ own - origin), x[size:]])
+        y[:_SOLVED] = *own, *conditions(y[:size].copy())[3:, size]
         back = _forward(entries, y, table)[0]
         reached = np.isfinite(back[-1]) and np.allclose(back[:-1], x[:size], rtol=0, atol=1e-5)
         return y if reached else np.full_like(y, np.nan)
