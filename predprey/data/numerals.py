@@ -93,7 +93,7 @@ def _decimal_mark(column: Column, sheet: Sheet, whole: bool) -> str:
     if len(marks) == 1:
         return marks.pop() or "."
     mark = _customary_mark(doubtful, sheet)
-    # Among whole numbers, a mark that this kind of file would not use for decimals is a grouping.
+    # Among whole numbers, a mark that such a file would not use for decimals is a grouping.
     if mark is None and whole and not doubtful.endswith("000"):
         usual = "," if sheet.separator == ";" else "."
         mark = None if usual in doubtful else usual
@@ -101,7 +101,7 @@ def _decimal_mark(column: Column, sheet: Sheet, whole: bool) -> str:
         units, part = re.split("[.,]", doubtful)
         raise column.fault(
             list(column.cells).index(doubtful),
-            f"{quoted(doubtful)} is ambiguous: it could be {units}{part} or {units} and a fraction. "
+            f"{quoted(doubtful)} is ambiguous: it could be {units}{part} or about {units}. "
             f"Give the decimal mark, '.' or ',', with {flag('decimal')}.",
         )
     if "," in doubtful or mark == ",":

@@ -57,8 +57,9 @@ def choose_pair(candidates: list[Column], flagged: Sequence[Column | None], shee
         )
     if len(pool) > 2:
         raise undecided(pool, "The names do not single them out")
-    # A column named prey does not make a predator of whatever stands beside it.
-    sure = prey or predator or (any(found) and names_a_species(pool[1]))
+    # A column named prey does not make a predator of whatever stands beside it. In a long table,
+    # whose stand-in columns have no cells, the other name is at least known to be a species.
+    sure = prey or predator or (any(found) and (names_a_species(pool[1]) or not pool[1].cells))
     first, second = pool[::-1] if found[1] else pool
     return Pair(first, second, reason if sure else None)
 

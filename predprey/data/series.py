@@ -109,6 +109,11 @@ class Series:
         gaps = np.concatenate(own)
         return float(np.median(gaps)) if len(gaps) else 1.0
 
+    def counted(self) -> Self:
+        """Without the rows in which neither species was counted."""
+        rows = ~np.isnan(self.counts).all(axis=1)
+        return type(self)(self.time[rows], self.prey[rows], self.predator[rows], self.labels)
+
     def require_fittable(self) -> None:
         """Raise, naming the cause, unless the series can say something about a cycle."""
         if len(self) < FEWEST_COUNTS:

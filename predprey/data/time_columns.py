@@ -80,7 +80,7 @@ def rough(column: Column) -> NDArray[np.float64]:
 
 
 def _restarts(fine: Column, coarse: Column) -> bool:
-    if fine is coarse or (_rank(coarse) or 0) >= (_rank(fine) or 0):
+    if not vocabulary.YEAR <= (_rank(coarse) or 0) < (_rank(fine) or 0):
         return False
     values = np.column_stack([rough(coarse), rough(fine)])
     values = np.unique(values[~np.isnan(values).any(axis=1)], axis=0)
@@ -88,14 +88,15 @@ def _restarts(fine: Column, coarse: Column) -> bool:
 
 
 def runs_like_time(column: Column, evenly: bool = False) -> bool:
-    """Whether the numbers only rise, or are evenly spaced once sorted."""
+    """Whether the numbers keep rising, or are evenly spaced once sorted."""
     values = rough(column)
     values = values[~np.isnan(values)]
     steps = np.diff(np.unique(values))
     if len(steps) < 2 or len(steps) < len(values) / 20 or len(values) < 0.8 * len(column.sample):
         return False
     even = bool(np.allclose(steps, steps[0], rtol=0.02, atol=0))
-    ordered = bool((np.diff(values) >= 0).all())
+    # Digitised and typed times have the odd one out of order.
+    ordered = bool((np.diff(values) < 0).sum() <= len(values) // 30)
     if evenly:
         return even and ordered and len(steps) == len(values) - 1
     return ordered or (even and len(steps) >= len(values) / 2 - 1)

@@ -14,6 +14,7 @@ _TIMES = (
     "hour hr minute",
     "generation gen",
 )
+YEAR = 2  # Its rank; the ranks after it are ever finer parts of a year.
 _COUNTERS = "occasion step period season census survey session visit sample"
 _UNITS = {
     "years": "year yr jahr annee",

@@ -21,6 +21,7 @@ def test_marks_add_up_over_gaps(read):
     "text",
     [
         HEAD + "\n".join(BODY.splitlines()[::-1]),
+        HEAD + BODY.replace("lynx", "Predator").replace("hare", "bream"),
         HEAD + BODY + "2,LYNX,NA,NA,NA\n",
         "Time;Species;N caught;Recaptures;Newly marked\n" + BODY.replace(",", ";"),
         "occasion,species,caught,recaptured,marked\n"

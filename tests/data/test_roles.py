@@ -77,7 +77,7 @@ def test_the_lead_of_noisy_cycles(per_cycle):
     rng = np.random.default_rng(0)
     time = np.arange(6.0 * per_cycle)
     phase = 2 * np.pi * time / per_cycle
-    prey, predator = np.exp([np.cos(phase), np.sin(phase)] + rng.normal(0, 0.3, (2, len(time))))
+    prey, predator = np.exp(rng.normal([np.cos(phase), np.sin(phase)], 0.3))
     assert (lead(time, prey, predator), lead(time, predator, prey)) == (1, -1)
 
 

@@ -99,6 +99,13 @@ def test_each_species_keeps_its_own_times(rows, text):
     assert rows(text) == ["0,5,", "0.5,,1", "1,6,", "1.5,,2", "2,7,"]
 
 
+def test_own_times_are_found_despite_one_out_of_order(read):
+    days = [*range(20), 21, 20, *range(22, 40)]
+    body = "".join(f"{t},{t % 7},{t + 0.5},{t % 5}\n" for t in days)
+    series = read("days,n,days,n\nx,prey,time,predator\n" + body)
+    assert (series.time[:2].tolist(), len(series)) == ([0, 0.5], 80)
+
+
 def test_a_gap_in_aligned_columns_stays_in_its_column(rows):
     text = "year  hare  lynx\n1900  30.0   4.0\n1901         6.1\n1902  70.2\n1903  77.4  35.2\n"
     assert rows(text) == ["1900,30,4", "1901,,6.1", "1902,70.2,", "1903,77.4,35.2"]
@@ -140,7 +147,7 @@ def test_missing_values(rows, word):
         (HEAD + BODY.replace("47.2,6.1", "1,234,"), "Row 3 has 4 cells"),
         (each_row("{0},{1}"), "One species only"),
         ("year,prey,prey,predator\n" + each_row("{0},{1},{3},{2}"), "Several names.*--prey"),
-        ("year,a,b,c\n" + each_row("{0},{1},{2},{3}"), "'a', 'b', 'c'.*--prey and --predator"),
+        ("year,a,b,c\n" + each_row("{0},{1},{2},{3}.5"), "'a', 'b', 'c'.*--prey and --predator"),
         ("when,hare,lynx\n7,1,2\n3,2,3\n4,3,1\n9,1,1\n", "which column is the time.*--time"),
         ("# lynx hare counts\n" + SPACED + "1904 36 59\n", "which column is the time"),
         (HEAD + BODY + "1903,1,2\n", "Row 6 repeats the time '1903' of row 5.*--replicates"),
