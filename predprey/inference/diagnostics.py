@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from predprey.inference.convergence import mixing
-from predprey.inference.sampling import Sample
+from predprey.inference.sample import Sample
 
 _REAL_WEIGHT = 0.01
 

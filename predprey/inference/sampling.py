@@ -10,42 +10,31 @@ import logging
 import math
 import sys
 import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from predprey.inference import modes, nuts
-from predprey.inference.convergence import MIN_ESS, Convergence, mixing
+from predprey.inference.convergence import MIN_ESS, Convergence
 from predprey.inference.density import Density
 from predprey.inference.mixture import Mixture
 from predprey.inference.nuts import Plan, Run
-from predprey.inference.posterior import Posterior
-from predprey.inference.warp import LOG_DENSITY, POINT, Warp, callbacks, in_chart
+from predprey.inference.sample import Sample, draw
+from predprey.inference.warp import Warp, callbacks, in_chart
 from predprey.models.base import Chart, Model
 
 Floats = NDArray[np.float64]
 
 # Gradients that a fit may spend before it stops extending; fewer for a table of over 100 rows.
 # A count, and not a time, so that a seed gives the same draws on any machine.
-BUDGET = 6_000_000
+BUDGET = 2_500_000
 _MOST_MODES = 12
 _NEGLIGIBLE_AT_FIRST, _NEGLIGIBLE = 1e-4, 1e-3  # a Laplace weight may be far too small
 _OVERLAP = 2.5
 _AT_AN_EDGE = 0.05  # of transitions diverging: the posterior may reach past the chart
-_CAREFUL = (0.8, 0.9, 0.95, 0.98, 0.99)
-
-
-@dataclass(frozen=True)
-class Sample:
-    """A posterior, and how the sampler fared."""
-
-    posterior: Posterior
-    shares: Floats  # (chain, draw, mode): each mode's probability given the draw
-    convergence: Convergence
-    search_seconds: float
-    sampling_seconds: float
+_CAREFUL = (0.8, 0.88, 0.95, 0.98, 0.99)  # target acceptance rates
 
 
 class Sampler:
@@ -64,12 +53,7 @@ class Sampler:
 
     def run(self, chains: int, draws: int, extensions: int, derive: bool = True) -> Sample:
         """Sample. Without `derive`, skip the model's derived quantities."""
-        self._say("Searching for modes.")
-        began = time.perf_counter()
-        starts = [self.density.point(start) for start in self.model.starts(self.rng)]
-        self.peaks = modes.find_peaks(self.density, starts)
-        mixture = self._approximate(use_chart=True)
-        self.search_seconds = time.perf_counter() - began
+        mixture = self._search()
         plan = Plan(chains, draws, tune=120)
         if len(mixture) > 1 or self.model.latent_size or not self._near_gaussian(mixture):
             mixture, plan = self._pilot(mixture, replace(plan, tune=150))
@@ -77,16 +61,32 @@ class Sampler:
             modes_text = f" over {len(mixture)} modes" if len(mixture) > 1 else ""
             self._say(f"Sampling {plan.chains} chains of {plan.draws} draws{modes_text}.")
             run = self._sample(mixture, plan)
-            sample = self._collect(run)
+            sample = Sample.of(run, self.rng, self.left_out, self.search_seconds, self.seconds)
             longer = self._extended(plan, run, sample.convergence) if left else None
             if derive and longer is None:
-                sample = self._derived(sample)
+                sample = sample.with_derived(self.rng)
                 longer = self._extended(plan, run, sample.convergence) if left else None
             if longer is None:
                 break
             self._say("Not converged yet; extending.")
             mixture, plan = self._learn(run), longer
         return sample
+
+    def sketch(self, draws: int) -> dict[str, Floats]:
+        """A few draws at a twentieth of the cost, unchecked: enough to forecast, not to report."""
+        mixture, _ = self._search().heaviest(3, 0.02)
+        mixture = self._learn(self._sample(mixture, Plan(2, 30, tune=30, max_depth=5)))
+        run = self._sample(mixture, Plan(2, draws // 2, tune=30, max_depth=5))
+        return draw(run, self.rng).draws
+
+    def _search(self) -> Mixture:
+        self._say("Searching for modes.")
+        began = time.perf_counter()
+        starts = [self.density.point(start) for start in self.model.starts(self.rng)]
+        self.peaks = modes.find_peaks(self.density, starts)
+        mixture = self._approximate(use_chart=True)
+        self.search_seconds = time.perf_counter() - began
+        return mixture
 
     def _say(self, text: str) -> None:
         if self.progress:
@@ -130,7 +130,7 @@ class Sampler:
                 mixture, diverging = plain, still
             else:
                 self.chart, self.left_out = charted
-        plan = replace(plan, target_accept=_CAREFUL[(diverging > 0) + (diverging > 0.015)])
+        plan = replace(plan, target_accept=_CAREFUL[1 + (diverging > 0.005)])
         # Even the first run must end: its trajectories are cut to what the budget could pay for.
         steps = 4 * self.budget / (4 * 1200 * len(mixture))
         return mixture, replace(plan, max_depth=int(np.clip(math.log2(steps), 5, plan.max_depth)))
@@ -153,8 +153,8 @@ class Sampler:
         if not replace(convergence, left_out=0.0).problems:
             return None
         shortfall = 2 * MIN_ESS / max(1, min(convergence.min_ess_bulk, convergence.min_ess_tail))
-        growth = min(4.0, max(shortfall, 1.0 if convergence.diverges else 2.0))
-        longer = replace(plan, draws=max(int(plan.draws * growth), 250), tune=plan.tune + 150)
+        growth = np.clip(shortfall, *((1, 2) if convergence.diverges else (2, 4)))
+        longer = replace(plan, draws=max(int(plan.draws * growth), 250), tune=plan.tune + 100)
         cost = run.gradients / (plan.draws + plan.tune)
         if convergence.diverges:
             careful = _CAREFUL[min(_CAREFUL.index(plan.target_accept) + 1, len(_CAREFUL) - 1)]
@@ -165,51 +165,3 @@ class Sampler:
             if affordable >= plan.draws
             else None
         )
-
-    def _choose(self, run: Run) -> NDArray[np.intp]:
-        return (run.shares.cumsum(axis=1)[:, :-1] < self.rng.random((len(run.records), 1))).sum(
-            axis=1
-        )
-
-    def _collect(self, run: Run) -> Sample:
-        shape, size, chosen = run.z.shape[:2], self.density.size, self._choose(run)
-        records = run.records[np.arange(len(chosen)), chosen]
-        log_prior, flat = self.density.unpack(records[:, POINT + size :])
-        values = {name: v.reshape(*shape, *v.shape[1:]) for name, v in flat.items()}
-        known = self.model.pymc_model.named_vars_to_dims
-        dims = {
-            name: tuple(known.get(name) or (f"{name}_dim_{i}" for i in range(v.ndim - 2)))
-            for name, v in values.items()
-        }
-        checked = {}
-        if self.model.latent and self.model.latent_size:
-            latents = values[self.model.latent] = run.z[..., size:]
-            dims[self.model.latent] = (f"{self.model.latent}_index",)
-            for index in np.unique(np.linspace(0, latents.shape[2] - 1, 100).astype(int)):
-                checked[f"{self.model.latent}[{index}]"] = mixing(latents[..., index])
-        if len(run.warp.mixture) > 1:  # choosing a mode afresh for each draw flatters the mixing
-            for index in range(size):
-                checked[f"the position within each mode (axis {index})"] = mixing(run.z[..., index])
-        statistics = run.statistics | {
-            "lp": records[:, LOG_DENSITY].reshape(shape),
-            "log_prior": log_prior.reshape(shape),
-            "mode": chosen.reshape(shape),
-        }
-        posterior = Posterior(self.model, values, dims, statistics)
-        checked |= {label: mixing(scalar) for label, scalar in posterior.scalars()}
-        convergence = Convergence(
-            checked, int(statistics["diverging"].sum()), len(chosen), self.left_out
-        )
-        shares = run.shares.reshape(*shape, -1)
-        return Sample(posterior, shares, convergence, self.search_seconds, self.seconds)
-
-    def _derived(self, sample: Sample) -> Sample:
-        old = sample.posterior
-        derived = self.model.derive(old.draws, self.rng)
-        values = {name: v.reshape(*old.shape, *v.shape[1:]) for name, (_, v) in derived.items()}
-        dims = {name: names for name, (names, _) in derived.items()}
-        posterior = replace(old, values=old.values | values, dims=old.dims | dims)
-        checked = dict(sample.convergence.by_label)
-        checked |= {k: mixing(scalar) for k, scalar in posterior.scalars() if k not in checked}
-        convergence = replace(sample.convergence, by_label=checked)
-        return replace(sample, posterior=posterior, convergence=convergence)

@@ -193,6 +193,16 @@ def bounds(prior: Prior) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     return np.asarray(prior.get("lower", low)), np.asarray(prior.get("upper", high))
 
 
+def is_logged(prior: Prior) -> bool:
+    """Whether PyMC's coordinates for a parameter are simply its logs."""
+    if _by_species(prior):
+        return all(is_logged(own) for own in prior.values())
+    if not isinstance(prior, Mapping):
+        return False
+    lower, upper = bounds(prior)
+    return bool(np.all(lower == 0) and np.all(upper == math.inf))
+
+
 def declare(name: str, prior: Prior, shape: tuple[int, ...], dim: str | None) -> Any:
     """Add a parameter to the PyMC model in context.
 

@@ -31,7 +31,7 @@ Floats = NDArray[np.float64]
 
 # The table's rows: a square basis (the four solved parameters, the damping's direction, the rest),
 # then the origin, the three units, and the constants: these two, and y₃ and y₄ at the mode.
-_ORIGIN, _UNITS, _CONSTANTS = 0, 1, 4
+_ORIGIN, UNITS, _CONSTANTS = 0, 1, 4
 _SOFTNESS, _SIGN = range(2)
 _SOLVED = 5
 _NUDGE = 1e-6
@@ -130,7 +130,7 @@ def _follow(entries: Any, y: Any, table: Any, work: Any, out: Any) -> bool:
 
 
 @jit
-def _forward(entries: Any, y: Any, table: Any) -> Any:
+def forward(entries: Any, y: Any, table: Any) -> Any:
     size = table.shape[1]
     x, slopes = np.zeros(size + 1), np.zeros((size + 1, size))
     work, out = np.zeros((7, 4 * size + 8)), np.empty((_SOLVED, size + 3))
@@ -146,7 +146,7 @@ def _forward(entries: Any, y: Any, table: Any) -> Any:
     for k in range(size):
         x[k] = table[size + _ORIGIN, k]
         for j in range(3):
-            slopes[k, j] = table[size + _UNITS + j, k]
+            slopes[k, j] = table[size + UNITS + j, k]
             x[k] += slopes[k, j] * y[j]
         for i in range(size):
             x[k] += table[k, i] * q[i]
@@ -209,8 +209,8 @@ def equilibrium_chart(system: System, centre: Floats, mode: Floats, factor: Floa
         own = scales(x)
         y = np.concatenate([basis.T @ (x[:size] - units @ own - origin), x[size:]])
         y[:_SOLVED] = *own, *conditions(y[:size].copy())[3:, size]
-        back = _forward(entries, y, table)[0]
+        back = forward(entries, y, table)[0]
         reached = np.isfinite(back[-1]) and np.allclose(back[:-1], x[:size], rtol=0, atol=1e-5)
         return y if reached else np.full_like(y, np.nan)
 
-    return Chart(address(_forward, CHART), entries, table, inverse)
+    return Chart(address(forward, CHART), entries, table, inverse)

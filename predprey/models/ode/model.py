@@ -18,11 +18,12 @@ from predprey.models.ode import cycle, deterministic, filtering, findings, simul
 from predprey.models.ode import kappa as kappas
 from predprey.models.ode.chart import equilibrium_chart
 from predprey.models.ode.design import Design, detection_limits
-from predprey.models.ode.layout import CLOCK, INNOVATION, LOG_LIKELIHOOD
+from predprey.models.ode.laps import with_laps
+from predprey.models.ode.layout import CLOCK, INNOVATION, LOG_LIKELIHOOD, TOLERANCE
 from predprey.models.ode.parameters import DERIVED, log_scales, ode_parameters
 from predprey.models.ode.starts import Search
 from predprey.models.op import KernelOp, pack
-from predprey.models.priors import POSITIVE, Priors, bounds
+from predprey.models.priors import Priors, is_logged
 
 _CHOICES = {
     "errors": ("ou", "iid"),
@@ -85,8 +86,7 @@ class OdeModel(Model):
             ).require_fittable()
         self.system = System.from_dict(system) if isinstance(system, dict) else get_system(system)
         kappa = kappas.checked(kappa, series.time, series.labels.origin)
-        rows = ~np.isnan(series.counts).all(axis=1)
-        self.data = Series(series.time[rows], *series.counts[rows].T, series.labels)
+        self.data = series.counted()
         self.options = {
             **choices,
             "system": self.system.to_dict(),
@@ -175,10 +175,16 @@ class OdeModel(Model):
         return starts
 
     def chart(self, mode: Floats, factor: Floats) -> Chart | None:
-        for name in self.system.parameters:
-            if not isinstance(self.priors[name], Mapping) or bounds(self.priors[name]) != POSITIVE:
-                return None
-        return equilibrium_chart(self.system, log_scales(self.data)[:2], mode, factor)
+        if not all(is_logged(self.priors[name]) for name in self.system.parameters):
+            return None
+        chart = equilibrium_chart(self.system, log_scales(self.data)[:2], mode, factor)
+        if (
+            not chart
+            or self.options["process_noise"]
+            or not is_logged(self.priors["initial_state"])
+        ):
+            return chart
+        return with_laps(chart, mode, np.ptp(self.data.time), 10 * self.design.settings[TOLERANCE])
 
     def _vectors(self, draws: Draws) -> Floats:
         return np.column_stack([draws[name] for name in self.system.parameters])

@@ -1,0 +1,105 @@
+"""Vector autoregressions of the log counts: the plain baseline, and a Bayesian one."""
+
+import itertools
+
+import numpy as np
+from scipy import special, stats
+
+from predprey.data import Series
+from predprey.errors import InputError
+from predprey.inference.posterior import Floats
+
+_MOST_LAGS = 16
+_FREEDOM = 4  # of the inverse-Wishart prior, the fewest with a mean
+# The Minnesota prior's tightness, its decay with the lag, and its mean for a species' own last count.
+_GRID = list(itertools.product((0.1, 0.2, 0.4, 0.8), (0.5, 1.0, 2.0), (0.5, 1.0)))
+
+
+def regular_logs(series: Series) -> Floats:
+    """Log counts at the usual spacing, ending at the last row: (step, species).
+
+    Each step takes the nearest count within half a step, and a straight line across gaps. A zero
+    stands as half of the species' smallest count.
+    """
+    step = series.spacing
+    steps = min(round(np.ptp(series.time) / step), 10 * len(series))
+    grid, columns = series.time[-1] - step * np.arange(steps, -1, -1), []
+    for counts in series.counts.T:
+        time, counts = series.time[np.isfinite(counts)], counts[np.isfinite(counts)]
+        logs = np.log(np.maximum(counts, counts[counts > 0].min() / 2))
+        nearest = np.interp(grid, time, np.arange(len(time))).round().astype(int)
+        close = np.abs(time[nearest] - grid) <= step / 2
+        columns.append(np.where(close, logs[nearest], np.interp(grid, time, logs)))
+    return np.column_stack(columns)
+
+
+def _lagged(logs: Floats, lags: int) -> Floats:
+    """For each step from `lags` to one past the end: 1, then the counts before it, latest first."""
+    past = [logs[lags - lag : len(logs) + 1 - lag] for lag in range(1, lags + 1)]
+    return np.column_stack([np.ones(len(logs) + 1 - lags), *past])
+
+
+def _continued(
+    state: Floats, coefficients: Floats, roots: Floats, steps: int, rng: np.random.Generator
+) -> Floats:
+    state, paths = np.tile(state, (len(roots), 1)), np.empty((len(roots), steps, 2))
+    for step in range(steps):
+        noise = (roots @ rng.standard_normal((len(roots), 2, 1)))[..., 0]
+        paths[:, step] = np.einsum("dk,dks->ds", state, coefficients) + noise
+        state[:, 1:] = np.hstack([paths[:, step], state[:, 1:-2]])
+    return paths
+
+
+def var2(series: Series, steps: int, count: int, rng: np.random.Generator) -> Floats:
+    """Log paths (draw, step, species) of a VAR(2) with intercept, fitted by least squares."""
+    logs = regular_logs(series)
+    design = _lagged(logs, 2)
+    freedom = len(design) - 1 - design.shape[1]
+    if freedom < 2:
+        raise InputError("A VAR(2) needs at least nine steps of data.")
+    coefficients = np.linalg.lstsq(design[:-1], logs[2:])[0]
+    errors = logs[2:] - design[:-1] @ coefficients
+    root = np.linalg.cholesky(errors.T @ errors / freedom + 1e-12 * np.eye(2))
+    many = np.tile(coefficients, (count, 1, 1)), np.tile(root, (count, 1, 1))
+    return _continued(design[-1], *many, steps, rng)
+
+
+def bayesian_var(series: Series, steps: int, count: int, rng: np.random.Generator) -> Floats:
+    """Log paths of a VAR with many lags and a conjugate Minnesota prior.
+
+    The prior's settings are averaged over by their marginal likelihoods, as in Giannone, Lenza and
+    Primiceri (2015). Long lags let it remember the phase over a whole cycle.
+    """
+    logs = regular_logs(series)
+    centre, spread = logs.mean(axis=0), logs.std(axis=0).clip(1e-6)
+    scaled, lags = (logs - centre) / spread, int(np.clip(len(logs) // 3, 2, _MOST_LAGS))
+    design = _lagged(
+        np.vstack([np.zeros((lags - 2, 2)), scaled]), lags
+    )  # the mean, before the data
+    known, outcomes = design[:-1], scaled[2:]
+    noise = np.diff(scaled, axis=0).var(axis=0).clip(1e-6) / 2
+    posteriors, evidence = [], []
+    for tightness, decay, own in _GRID:
+        by_lag = tightness**2 / np.arange(1, lags + 1)[:, None] ** (2 * decay) / noise
+        variances, mean = np.append(1 / noise.mean(), by_lag), np.eye(2 * lags + 1, 2, -1) * own
+        precision = known.T @ known + np.diag(1 / variances)
+        fitted = np.linalg.solve(precision, known.T @ outcomes + mean / variances[:, None])
+        errors, moved = outcomes - known @ fitted, (fitted - mean) / np.sqrt(variances)[:, None]
+        scatter = np.diag(noise) + errors.T @ errors + moved.T @ moved
+        posteriors.append((fitted, precision, scatter))
+        evidence.append(
+            -np.linalg.slogdet(precision * variances)[1]
+            - (_FREEDOM + len(known)) / 2 * np.linalg.slogdet(scatter)[1]
+        )
+    coefficients, roots = [], []
+    shares = rng.multinomial(count, special.softmax(evidence))
+    for (fitted, precision, scatter), share in zip(posteriors, shares, strict=True):
+        if share:
+            covariances = stats.invwishart.rvs(_FREEDOM + len(known), scatter, share, rng)
+            roots.append(np.linalg.cholesky(covariances.reshape(-1, 2, 2)))
+            factor = np.linalg.cholesky(np.linalg.inv(precision))
+            white = rng.standard_normal((share, *fitted.shape))
+            coefficients.append(fitted + factor @ white @ roots[-1].mT)
+    paths = _continued(design[-1], np.vstack(coefficients), np.vstack(roots), steps, rng)
+    # A few draws of the coefficients are explosive, and would overflow far ahead.
+    return rng.permutation(centre + spread * paths.clip(-30, 30))
