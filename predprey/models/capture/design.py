@@ -48,7 +48,7 @@ class Design:
 
     @property
     def pooled(self) -> Floats:
-        """Schnabel's estimate of population / availability. An unseen species borrows the other's."""
+        """Schnabel's estimate of population / availability; the other species' if unseen."""
         sizes = (self.caught * self.marked).sum(axis=0) / (self.recaptured.sum(axis=0) + 0.5)
         return np.where(self.informative, sizes, sizes.max() or _UNSEEN_SIZE)
 

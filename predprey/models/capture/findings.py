@@ -7,13 +7,13 @@ import numpy as np
 from predprey.data.series import SPECIES
 from predprey.models.base import Finding
 from predprey.models.capture.design import Design
-from predprey.models.capture.dynamics import Floats
+from predprey.models.capture.dynamics import AVAILABILITY, INITIAL, Floats
 
 _FIRM = 0.25  # the prior SD of a log, below which that prior can set the scale
 _FEW = 10  # recaptures; their number alone gives a coefficient of variation of a third
 
 
-def abundance(design: Design, spread: Floats, free: Collection[str]) -> list[Finding]:
+def abundance(design: Design, spread: Floats, free: Collection[int]) -> list[Finding]:
     """Where absolute abundance does not come from the data. `spread` is the priors' SD of logs."""
     found = []
     for s, (species, rate) in enumerate(zip(SPECIES, "ad", strict=True)):
@@ -32,14 +32,14 @@ def abundance(design: Design, spread: Floats, free: Collection[str]) -> list[Fin
                 "limit to its abundance, and the upper limit rests largely on the prior."
             )
             found.append(Finding(text, warning=True))
-        if f"availability[{species}]" not in free:
+        if AVAILABILITY.start + s not in free:
             continue
         text = (
             f"The absolute abundance of the {species} rests on the prior alone: recaptures tell "
             f"only abundance divided by availability. So do {rate} and sigma[{species}], but not "
             "b, c or the relative changes."
         )
-        if vague := bool(min(spread[6 + s], spread[8 + s]) > _FIRM):
+        if vague := bool(min(spread[AVAILABILITY][s], spread[INITIAL][s]) > _FIRM):
             text += " Fix availability, or give it or initial_state an informative prior."
         found.append(Finding(text, warning=vague))
     return found

@@ -34,6 +34,7 @@ class Guide:
     table: Floats
     starts: list[Floats]
     sd: Floats
+    beliefs: tuple[Floats, Floats]  # the `centre` and `spread` given to `fit_guide`
 
     @property
     def path(self) -> Floats:
@@ -55,7 +56,7 @@ def typical_values(design: Design, availability: Floats) -> tuple[Floats, Floats
 
 
 def fit_guide(design: Design, centre: Floats, spread: Floats) -> Guide:
-    """Under log-normal beliefs about theta, with median `centre`. A `spread` of 0 fixes an entry."""
+    """For a log-normal theta with median `centre`. A `spread` of 0 fixes an entry."""
     table = _first_table(design, centre[AVAILABILITY])
     climbed = [
         _climb(table, np.where(spread > 0, start, centre), centre, spread)
@@ -69,7 +70,33 @@ def fit_guide(design: Design, centre: Floats, spread: Floats) -> Guide:
     noisy = theta.copy()
     noisy[SIGMA] = 0.3 * design.pooled * theta[AVAILABILITY]
     noisy[INITIAL] = design.local[0] * theta[AVAILABILITY]
-    return Guide(table, [theta, *others, noisy], np.sqrt(_marginals(table, theta, spread)[1]))
+    sd = np.sqrt(_marginals(table, theta, spread)[1])
+    return Guide(table, [theta, *others, noisy], sd, (centre, spread))
+
+
+def conditional_peak(guide: Guide, theta: Floats, entries: list[int]) -> tuple[Floats, Floats]:
+    """The best logs of some entries of theta given the rest, and their covariance's factor."""
+    theta, (centre, spread) = theta.copy(), (belief[entries] for belief in guide.beliefs)
+
+    def density(x: Floats) -> tuple[float, Floats]:
+        theta[entries], z = np.exp(x), (x - np.log(centre)) / spread
+        value, gradient, _ = _evaluate(guide.table, theta)
+        return value - z @ z / 2, gradient[entries] * theta[entries] - z / spread
+
+    x, covariance = np.log(theta[entries]), np.diag(spread**2)
+    for _ in range(6):  # Newton's method
+        value, slope = density(x)
+        bend = np.array([slope - density(x + h)[1] for h in 1e-6 * np.eye(len(x))]) / 1e-6
+        if not np.isfinite(value + bend.sum()):
+            break
+        curvatures, axes = np.linalg.eigh((bend + bend.T) / 2 * np.outer(spread, spread))
+        axes *= spread[:, None]
+        covariance = axes / np.abs(curvatures).clip(1, 1e12) @ axes.T
+        step = covariance @ slope
+        x = next((x + k * step for k in (1, 0.3, 0.1) if density(x + k * step)[0] > value), x)
+        if step @ slope < 0.01:
+            break
+    return x, np.linalg.cholesky(covariance)
 
 
 def _first_table(design: Design, availability: Floats) -> Floats:

@@ -12,7 +12,7 @@ from predprey.errors import InputError
 from predprey.models import priors as prior_data
 from predprey.models.base import Chart, Draws, Finding, Floats, Model, size_of
 from predprey.models.capture import dynamics, findings, likelihood, moments, simulation
-from predprey.models.capture.chart import availability_chart, free_ranges
+from predprey.models.capture.chart import capture_chart, free_ranges
 from predprey.models.capture.design import Design
 from predprey.models.capture.dynamics import AVAILABILITY, INITIAL, LABELS, stacked
 from predprey.models.capture.guide import Guide, fit_guide, typical_values
@@ -110,7 +110,7 @@ class CaptureRecaptureModel(Model):
         return [dynamics.named(theta) for theta in self.guide.starts]
 
     def chart(self, mode: Floats, factor: Floats) -> Chart | None:
-        return availability_chart(self.priors)
+        return capture_chart(self.priors, self.guide)
 
     def derive(
         self, draws: Draws, rng: np.random.Generator
@@ -179,7 +179,7 @@ class CaptureRecaptureModel(Model):
 
     def simulate(self, parameters: Mapping[str, Any], seed: Any = None) -> CaptureTable:
         free = free_ranges(self.priors)
-        fixed = {k: v for k, v in zip(LABELS, self._beliefs[0], strict=True) if k not in free}
+        fixed = {LABELS[i]: value for i, value in enumerate(self._beliefs[0]) if i not in free}
         given = {k: v for k, v in parameters.items() if k in _MEANINGS or k in LABELS}
         design, table = self.design, self.data
         full = simulation.simulate_captures(

@@ -8,7 +8,9 @@ Many vary so slowly that their sum is an integral, which a fixed number of nodes
 therefore does not grow with the population.
 
 Populations are real numbers, and if every animal caught is marked the sum would jump wherever N
-passes a whole number. The term j is therefore phased in from N = j - 1 to N = j.
+passes a whole number. So where the terms near j = N matter, the sum runs over j = N, N - 1, ...,
+which is smooth in N and the same at whole N. If j hardly varies, its term is phased in from
+N = j - 1 to N = j instead.
 """
 
 import math
@@ -22,7 +24,9 @@ _HERMITE, _HERMITE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 _HERMITE_WEIGHTS = _HERMITE_WEIGHTS * np.exp(_HERMITE**2 / 2)
 _LEGENDRE, _LEGENDRE_WEIGHTS = np.polynomial.legendre.leggauss(24)
 _LOG_ROOT_TAU = 0.5 * math.log(math.tau)
-_MOST_TERMS = 96
+# Term by term at whole j, or at j = N, N - 1, ...; Gauss-Hermite; Gauss-Legendre.
+_WHOLE, _FROM_SIZE, _BELL, _INTERVAL = range(4)
+_MOST_TERMS = 80
 _CLEARANCE = 5.0  # widths from the largest term to an end of the sum, for the end not to matter
 _NEGLIGIBLE = 20.0  # below the log of the largest term
 
@@ -80,6 +84,54 @@ def _reach(case: Any, peak: float, step: float, end: float) -> float:
     return end
 
 
+@inlined
+def _binomial_slope(j: float, case: Any) -> float:
+    """The derivative by j of log Binomial(j; M, p), from a series for the digamma function."""
+    used, left = j + 2.5, case[3] - j + 2.5
+    slope = case[4] + math.log(left / used) + (1 / (left * left) - 1 / (used * used)) / 24
+    return slope + 1 / (j + 1) + 1 / (j + 2) - 1 / (left - 1.5) - 1 / (left - 0.5)
+
+
+@inlined
+def _plan(case: Any, availability: float) -> tuple[int, int, float, float]:
+    """The rule for the sum, its number of nodes, and their origin and scale."""
+    size, _, misses, marked, _ = case
+    if availability >= 1:
+        return _WHOLE, 1, marked, 1.0
+    peak, width = _largest(case, marked * availability)
+    end = min(marked, size)
+    if width > 1.2 and min(peak, end - peak) > _CLEARANCE * width:
+        return _BELL, len(_HERMITE), peak, width
+    step = 6.5 * width + 1
+    low, high = _reach(case, peak, -step, 0.0), _reach(case, peak, step, end)
+    if high - low > _MOST_TERMS:
+        cut = misses == 0 and high == size
+        return _INTERVAL, len(_LEGENDRE) + cut, (high + low) / 2, (high - low) / 2
+    if high == size and misses < 6 and min(size, marked * availability * (1 - availability)) > 5:
+        return _FROM_SIZE, int(size - low) + 1, size, -1.0
+    return _WHOLE, int(np.ceil(high) - np.floor(low)) + 1, np.floor(low), 1.0
+
+
+@inlined
+def _node(case: Any, plan: Any, k: int) -> tuple[float, float, float]:
+    """A value of j, its weight, and the derivative of its weighted term's log by the size."""
+    (size, hits, misses, _, _), (rule, _, origin, scale) = case, plan
+    j, weight = origin + scale * k, 1.0
+    if rule == _FROM_SIZE:
+        return j, weight, _binomial_slope(j, case) + hits / max(j, 1e-300) - (hits + misses) / size
+    if rule == _BELL:
+        j, weight = origin + scale * _HERMITE[k], scale * _HERMITE_WEIGHTS[k]
+    elif rule == _INTERVAL and k < len(_LEGENDRE):
+        j, weight = origin + scale * _LEGENDRE[k], scale * _LEGENDRE_WEIGHTS[k]
+    elif rule == _INTERVAL:  # Euler and Maclaurin's term for the end, which moves with the size
+        slope = _binomial_slope(size, case)
+        weight = 0.5 + (slope + hits / size) / 12
+        return size, weight, slope + 1 / weight
+    elif j >= size:
+        return j, size - j + 1, 1 / (size - j + 1)
+    return j, weight, (misses * j / (size - j) - hits) / size
+
+
 @jit
 def log_probability(
     size: float, caught: float, hits: float, marked: float, availability: float
@@ -89,45 +141,20 @@ def log_probability(
         return -math.inf, 0.0, 0.0
     if caught == 0 or marked == 0:
         return 0.0, 0.0, marked * availability
-    misses, certain = caught - hits, availability >= 1
+    misses, log_odds = caught - hits, 0.0
     shared = _log_factorial(caught) - _log_factorial(hits) - _log_factorial(misses)
-    shared += _log_factorial(marked) + (0.0 if certain else marked * math.log1p(-availability))
-    log_odds = 0.0 if certain else math.log(availability / (1 - availability))
+    shared += _log_factorial(marked)
+    if availability < 1:
+        log_odds = math.log(availability / (1 - availability))
+        shared += marked * math.log1p(-availability)
     case = size, hits, misses, marked, log_odds
-    low = high = peak = marked
-    width, nodes = 0.0, 0
-    if not certain:
-        peak, width = _largest(case, marked * availability)
-        end = min(marked, size)
-        if width > 1.2 and min(peak, end - peak) > _CLEARANCE * width:
-            nodes = len(_HERMITE)
-        else:
-            step = 6.5 * width + 1
-            low, high = _reach(case, peak, -step, 0.0), _reach(case, peak, step, end)
-            nodes = len(_LEGENDRE) if high - low > _MOST_TERMS else 0
-    first = np.floor(low)
+    plan = _plan(case, availability)
     top, total, slope, mean = -math.inf, 0.0, 0.0, 0.0
-    # The integral stands for a sum whose last term counts in full, so half of that is added.
-    cut = nodes == len(_LEGENDRE) and misses == 0 and high == size
-    for k in range(nodes + cut if nodes else int(np.ceil(high) - first) + 1):
-        if nodes == len(_HERMITE):
-            j, weight = peak + width * _HERMITE[k], width * _HERMITE_WEIGHTS[k]
-        elif k < nodes:
-            half = (high - low) / 2
-            j, weight = low + half * (1 + _LEGENDRE[k]), half * _LEGENDRE_WEIGHTS[k]
-        elif nodes:
-            j, weight = size, 0.5
-        else:
-            j, weight = first + k, min(1.0, size - first - k + 1)
+    for k in range(plan[1]):
+        j, weight, by_size = _node(case, plan, k)
         term = _log_term(j, case)
         if not (weight > 0 and term > -math.inf):
             continue
-        if j < size:
-            by_size = (misses * j / (size - j) - hits) / size
-        elif nodes:
-            by_size = 2 + math.log((marked - j + 0.5) / (j + 0.5)) + log_odds
-        else:
-            by_size = 1 / weight
         if term > top:
             shrink, top = math.exp(top - term), term
             total, slope, mean = total * shrink, slope * shrink, mean * shrink
