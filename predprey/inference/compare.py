@@ -22,6 +22,7 @@ from predprey.errors import InputError, PredPreyWarning, check_count
 from predprey.inference.fit import checked_seed
 from predprey.inference.posterior import Floats
 from predprey.inference.sampling import Sampler
+from predprey.models.ode import kappa as kappas
 from predprey.models.ode.model import OdeModel
 
 SYSTEMS = ("lotka-volterra", "holling", "hanski", "arditi")
@@ -132,6 +133,8 @@ def _candidates(
 ) -> dict[str, OdeModel]:
     """Default priors take their scale from the first rows alone."""
     built = {}
+    if not isinstance(options.get("kappa", ""), str):  # it may be given by row
+        options["kappa"] = kappas.checked(options["kappa"], series.time, series.labels.origin)
     for candidate in [models] if isinstance(models, Candidate) else models:
         if not isinstance(candidate, OdeModel):
             candidate = named_model(series.head(start), candidate, **options)

@@ -52,7 +52,8 @@ def {name}(x, frame):
 class Density:
     """The log density over PyMC's unconstrained coordinates: `size` parameters, then the latents.
 
-    Its outputs are the log prior, the parameters' natural values, and the deterministics.
+    Its outputs are the log prior over those coordinates, the parameters' natural values, and the
+    deterministics.
     """
 
     def __init__(self, model: Model) -> None:
@@ -176,10 +177,7 @@ class Density:
             logp,
             pt.concatenate([slope.ravel() for slope in pytensor.grad(logp, values)]),
             pt.concatenate(
-                [
-                    v.ravel().astype("float64")
-                    for v in (graph.logp(self._free, jacobian=False), *natural)
-                ]
+                [v.ravel().astype("float64") for v in (graph.logp(self._free), *natural)]
             ),
         ]
         arguments = [flat, latent, *(inputs[shared] for shared in self._shared)]

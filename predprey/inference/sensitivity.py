@@ -1,6 +1,6 @@
 """Which parameters the data informed, and which lean on the prior."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,9 @@ def sensitivity(posterior: Posterior, prior: Draws) -> pd.DataFrame:
     """For each free parameter, its `contraction` and its `prior_sensitivity`.
 
     Contraction is 1 minus the posterior's variance on the scale where the prior is standard
-    normal. Sensitivity is ArviZ's, to raising the whole prior to a power.
+    normal. Sensitivity is ArviZ's, to raising the whole prior to a power. That is done to its
+    density over the sampler's coordinates, such as logs, where a power makes it firmer or looser
+    without also shifting it.
     """
     log_prior, rows = posterior.statistics["log_prior"].ravel(), {}
     weights = [np.exp((power - 1) * (log_prior - log_prior.mean())) for power in _POWERS]
@@ -42,11 +44,9 @@ def sensitivity(posterior: Posterior, prior: Draws) -> pd.DataFrame:
 
 def in_words(table: pd.DataFrame) -> Iterator[str]:
     """What `sensitivity` found."""
-    texts: Mapping[str, pd.Series] = {
+    texts = {
         "The data say little about {}: the posterior is much like the prior.": ~table["informed"],
-        "A firmer or looser prior would move {}. Check that the priors are ones you believe.": table[
-            "sensitive"
-        ],
+        "A firmer or looser prior would move {}.": table["sensitive"],
     }
     for text, flagged in texts.items():
         if flagged.any():

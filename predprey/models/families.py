@@ -1,7 +1,7 @@
 """The model families by name. Each is imported only when it is wanted."""
 
 import importlib
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from predprey.errors import unknown_name
 
@@ -21,3 +21,10 @@ def model_class(family: str) -> type["Model"]:
         raise unknown_name("model family", family, _CLASSES)
     folder, name = _CLASSES[family]
     return getattr(importlib.import_module(f"predprey.models.{folder}.model"), name)
+
+
+def build_model(name: str, table: Any, **options: Any) -> "Model":
+    """A model of `table` by the name of its family or, for the ODE family, of its system."""
+    if name in ("capture-recapture", "branching"):
+        return model_class(name)(table, **options)  # type: ignore[call-arg]
+    return model_class("ode")(table, name, **options)  # type: ignore[call-arg]

@@ -1,0 +1,5 @@
+"""`python -m predprey`."""
+
+from predprey.cli import main
+
+main()

@@ -1,0 +1,73 @@
+"""The `predprey` command. Each subcommand imports what it needs only when it runs."""
+
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from predprey import __version__
+from predprey.cli import fitting, scoring, tables
+from predprey.errors import PredPreyError, PredPreyWarning
+
+BAD_INPUT = 2
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    tables.read,
+    fitting.fit,
+    fitting.forecast,
+    fitting.validate,
+    scoring.compare,
+    scoring.backtest,
+    tables.simulate,
+    scoring.study,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"predprey {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Bayesian inference and forecasts for predator-prey populations.
+
+    Tables go to standard output: aligned on a terminal, and as CSV otherwise. Exit status: 0 done,
+    2 bad input, 3 finished and saved but not converged.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a subcommand, and exit with its status."""
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *place: Any) -> None:
+            if issubclass(category, PredPreyWarning):
+                print(f"Warning: {message}", file=sys.stderr)
+            else:
+                usual(message, category, *place)
+
+        warnings.showwarning = show  # type: ignore[assignment]
+        warnings.simplefilter("always", PredPreyWarning)
+        try:
+            app(arguments, prog_name="predprey")
+        except PredPreyError as error:
+            print(f"Error: {' '.join(str(error).splitlines())}", file=sys.stderr)
+            sys.exit(BAD_INPUT)
+        except BrokenPipeError:  # as with `| head`; Python would complain again when it flushes
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,135 @@
+"""`predprey fit`, and the commands that use a saved fit: `forecast` and `validate`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import predprey as pp
+from predprey.cli import options
+from predprey.cli.output import say, show
+from predprey.errors import InputError
+from predprey.files import check_folder, replacing
+
+if TYPE_CHECKING:
+    from predprey.inference.fit import Fit
+
+NOT_CONVERGED = 3
+_FILES = ("fit.nc", "summary.csv", "diagnostics.json", "report.html")
+
+
+@options.with_flags(ode=options.ODE, laws=options.LAWS, columns=options.COLUMNS)
+def fit(
+    file: options.File,
+    *,
+    out: Annotated[Path, Option(help=f"The folder for {', '.join(_FILES)}.", metavar="DIR")],
+    model: options.ModelName = "lotka-volterra",
+    process_noise: Annotated[
+        bool, Option("--process-noise", help="Let noise drive the populations too.")
+    ] = False,
+    priors: Annotated[Path | None, Option(help="Priors or fixed values.", metavar="TOML")] = None,
+    seed: options.Seed = None,
+    draws: Annotated[int, Option(help="For each chain, in the first run.")] = 1000,
+    chains: Annotated[int, Option(help="Two or more.")] = 4,
+    extensions: Annotated[int, Option(help="The most reruns at greater length.")] = 3,
+    cores: Annotated[int | None, Option(help="The most threads. The default is all.")] = None,
+    validate: Annotated[bool, Option(help="Put the papers' estimators in the report.")] = True,
+    ode: dict[str, Any],
+    laws: dict[str, Any],
+    columns: dict[str, Any],
+) -> None:
+    """Fit a model, print its summary, and save the fit with a report."""
+    from predprey.data import Series, read_table, to_csv
+    from predprey.models.families import build_model
+
+    kind = options.kind_of(model)
+    ode = options.ode_options(ode) | ({"process_noise": True} if process_noise else {})
+    options.refuse_flags({} if kind == "series" else ode, f"to --model {model}")
+    options.refuse_flags({} if kind == "generations" else laws, f"to --model {model}")
+    table = read_table(file, kind, **columns)
+    if isinstance(table, Series):
+        table.require_fittable()
+    built = build_model(model, table, priors=priors, **ode, **laws)
+    check_folder(out, _FILES)
+    result = pp.fit(built, seed, draws=draws, chains=chains, extensions=extensions, cores=cores)
+    summary = result.summary().reset_index()
+    say(
+        "Checking the papers' estimators and writing the report."
+        if validate
+        else "Writing the report."
+    )
+    validation = pp.validate(result) if validate else None
+    with replacing(*(out / name for name in _FILES)) as (saved, csv, diagnostics, report):
+        result.save(saved)
+        csv.write_text(to_csv(summary), encoding="utf-8")
+        diagnostics.write_text(json.dumps(result.diagnostics.to_dict(), indent=2) + "\n")
+        pp.write_report(result, report, validation=validation)
+    show(summary)
+    for note in result.diagnostics.notes:
+        say(note)
+    say(f"Report: {out / 'report.html'}")
+    if not result.diagnostics.converged:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def _opened(path: Path) -> "Fit":
+    loaded = pp.load(path)
+    if not loaded.diagnostics.converged:
+        say("Warning: This fit did not converge, so do not rely on what follows from it.")
+    for text in loaded.diagnostics.warnings:
+        say(f"Warning: {text}")
+    return loaded
+
+
+@options.with_flags(columns=options.COLUMNS)
+def forecast(
+    file: Annotated[
+        str, Argument(help="A fit.nc or its folder; with --ensemble, a table of counts.")
+    ],
+    *,
+    horizon: options.Horizon = 10,
+    ensemble: Annotated[bool, Option("--ensemble", help="Pool several models.")] = False,
+    below: Annotated[
+        str | None,
+        Option(help="Print the chance of falling to this or below.", metavar="N|PREY,PREDATOR"),
+    ] = None,
+    next_peak: Annotated[bool, Option("--next-peak", help="Print when each next peaks.")] = False,
+    paths: Annotated[int | None, Option(help="Print this many whole paths.", min=1)] = None,
+    seed: options.Seed = None,
+    columns: dict[str, Any],
+) -> None:
+    """Print the median and the 90% interval of each species at the next times."""
+    from predprey.data import SPECIES, check_horizon
+
+    check_horizon(horizon)
+    limits = [] if below is None else options.numbers("--below", below)
+    if bool(limits) + next_peak + bool(paths) > 1 or len(limits) > 2:
+        raise InputError("Give one of --below (with one number or two), --next-peak and --paths.")
+    if ensemble:
+        saved = Path(file).suffix == ".nc" or Path(file).is_dir()
+        series = pp.load(file).model.data if saved else pp.read_series(file, **columns)
+        result = pp.ensemble_forecast(series, horizon, seed=seed)
+        say("Weights: " + ", ".join(f"{name} {w:.0%}" for name, w in result.weights.items()))
+    else:
+        options.refuse_flags(columns, "to a saved fit")
+        result = _opened(Path(file)).forecast(horizon, seed=seed)
+    if limits:
+        show(result.probability_below(dict(zip(SPECIES, limits * 2, strict=False))))
+    elif paths:
+        spread = result.paths[:: max(1, len(result.paths) // paths)][:paths]
+        show(spread.to_series().rename("count").reset_index())
+    else:
+        show(result.next_peak() if next_peak else result.to_frame(), digits=6 if next_peak else 4)
+
+
+def validate(
+    fit: options.SavedFit,
+    theta0: Annotated[float, Option(help="Test conversion efficiency at most this.")] = 1.0,
+    replicates: Annotated[int | None, Option(help="Tables simulated from the posterior.")] = None,
+    seed: options.Seed = None,
+) -> None:
+    """Run the papers' estimators, and judge each against the posterior."""
+    table = pp.validate(_opened(fit), theta0=theta0, replicates=replicates, seed=seed)
+    show(table.drop(columns="replicate_quantile"))

@@ -1,0 +1,106 @@
+"""Flags that several subcommands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from predprey.errors import InputError, unknown_name
+
+SYSTEMS = ("lotka-volterra", "self-limited", "holling", "hanski", "arditi")
+MODELS = (*SYSTEMS, "capture-recapture", "branching")
+_KINDS = {"capture-recapture": "captures", "branching": "generations"}
+
+
+def text(about: str, *names: str, metavar: str | None = None) -> Any:
+    """An optional flag that takes a word."""
+    return Annotated[str | None, Option(*names, help=about, metavar=metavar)]
+
+
+File = Annotated[str, Argument(help="A table's path, - for standard input, or a data set's name.")]
+SavedFit = Annotated[Path, Argument(help="A fit.nc, or the folder that holds it.", metavar="FIT")]
+ModelName = Annotated[str, Option("--model", help=f"One of: {', '.join(MODELS)}.", metavar="NAME")]
+Horizon = Annotated[int, Option(help="Steps ahead, at the data's usual spacing.")]
+Seed = Annotated[int | None, Option(help="The same seed gives the same result.")]
+Workers = Annotated[int | None, Option(help="Local processes. The default is one for each core.")]
+Scheduler = Annotated[str | None, Option(help="A Dask scheduler to use.", metavar="ADDRESS")]
+
+_LAW = "poisson (default), geometric, negative-binomial, or free:K for any law on 0..K."
+COLUMNS = {
+    "time": text("The time column's name or position, or none.", metavar="COLUMN"),
+    "prey": text("The prey's column, or its name in a long table.", metavar="COLUMN"),
+    "predator": text("Likewise for the predator.", metavar="COLUMN"),
+    "sheet": text("A workbook's sheet, by name or position.", metavar="SHEET"),
+    "day_first": Annotated[
+        bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")
+    ],
+    "decimal": text("The decimal mark, a point or a comma.", metavar="MARK"),
+    "replicates": text("Combine counts at one time.", metavar="mean|median|sum"),
+}
+ODE = {
+    "errors": text("Log errors. The default is ou, or iid with process noise.", metavar="ou|iid"),
+    "sigma": text("One error size for each species, or for both.", metavar="per-species|shared"),
+    "kappa": text("A factor on all rates through time.", metavar="constant|cosine"),
+    "zeros": text("What a zero count means.", metavar="censored|missing"),
+    "detection_limit": text("Counts below it show as zero.", metavar="N|PREY,PREDATOR"),
+}
+LAWS = {
+    "predator_offspring": text(f"Branching: {_LAW}", metavar="LAW"),
+    "prey_offspring": text("Likewise for the prey's offspring.", metavar="LAW"),
+    "consumption": text("Likewise for the prey that one predator eats.", metavar="LAW"),
+}
+
+
+def with_flags(**groups: dict[str, Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Show each group's flags in place of the parameter of its name, which gets those given."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def run(**arguments: Any) -> None:
+            for group, flags in groups.items():
+                given = {name: arguments.pop(name) for name in flags}
+                arguments[group] = {name: v for name, v in given.items() if v is not None}
+            command(**arguments)
+
+        own = inspect.signature(command).parameters.values()
+        parameters = [parameter for parameter in own if parameter.name not in groups] + [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+            for flags in groups.values()
+            for name, kind in flags.items()
+        ]
+        vars(run)["__signature__"] = inspect.Signature(parameters)
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate
+
+
+def kind_of(model: str) -> str:
+    """The kind of table that a model takes."""
+    if model not in MODELS:
+        raise unknown_name("model", model, MODELS)
+    return _KINDS.get(model, "series")
+
+
+def numbers(flag: str, given: str) -> list[float]:
+    """One number, or several with commas between."""
+    try:
+        return [float(part) for part in given.split(",")]
+    except ValueError as error:
+        raise InputError(f"{flag} takes numbers with commas between, not {given!r}.") from error
+
+
+def ode_options(flags: dict[str, Any]) -> dict[str, Any]:
+    """The `ODE` flags as `OdeModel`'s arguments."""
+    if "detection_limit" in flags:
+        return flags | {"detection_limit": numbers("--detection-limit", flags["detection_limit"])}
+    return flags
+
+
+def refuse_flags(flags: dict[str, Any], where: str) -> None:
+    """Raise for a flag that would otherwise be ignored."""
+    for name in flags:
+        raise InputError(f"--{name.replace('_', '-')} does not apply {where}. Leave it out.")

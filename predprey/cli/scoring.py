@@ -1,0 +1,109 @@
+"""`predprey compare`, `backtest` and `study`: commands that score models and methods."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import predprey as pp
+from predprey.cli import options
+from predprey.cli.output import say, show
+from predprey.files import check_folder, replacing
+
+_NAMES = "Names with commas between; add +noise to a system for process noise."
+
+
+def _names(given: str) -> list[str]:
+    return [name.strip() for name in given.split(",") if name.strip()]
+
+
+def _save(out: Path, results: Any) -> None:
+    """The summary, its details and its plot."""
+    import matplotlib
+
+    from predprey.data import to_csv
+
+    matplotlib.use("agg")
+    with replacing(out / "summary.csv", out / "details.csv", out / "plot.png") as drafts:
+        drafts[0].write_text(to_csv(results.to_frame()), encoding="utf-8")
+        drafts[1].write_text(to_csv(results.details), encoding="utf-8")
+        pp.plot(results)[0].figure.savefig(drafts[2], dpi=130)
+    say(f"Saved summary.csv, details.csv and plot.png in {out}")
+
+
+@options.with_flags(ode=options.ODE, columns=options.COLUMNS)
+def compare(
+    file: options.File,
+    *,
+    models: Annotated[str, Option(help=_NAMES)] = "lotka-volterra,holling,hanski,arditi",
+    process_noise: Annotated[
+        bool, Option("--process-noise", help="Include each system with process noise too.")
+    ] = False,
+    start: Annotated[int | None, Option(help="Rows that are fitted but not scored.")] = None,
+    draws: Annotated[int, Option(help="For each chain of each fit.")] = 750,
+    seed: options.Seed = None,
+    ode: dict[str, Any],
+    columns: dict[str, Any],
+) -> None:
+    """Rank systems by how well they predict each count from those before it."""
+    series, names = pp.read_series(file, **columns), _names(models)
+    if process_noise:
+        names = list(
+            dict.fromkeys(names + [f"{name.removesuffix('+noise')}+noise" for name in names])
+        )
+    table = pp.compare(
+        series, names, start=start, draws=draws, seed=seed, **options.ode_options(ode)
+    )
+    show(table[["model", "elpd", "se", "weight", "converged"]])
+
+
+@options.with_flags(columns=options.COLUMNS)
+def backtest(
+    file: options.File,
+    *,
+    horizon: options.Horizon = 5,
+    start: Annotated[float, Option(help="The share of rows that the first forecast sees.")] = 0.6,
+    every: Annotated[int, Option(help="Rows from one origin to the next.")] = 2,
+    members: Annotated[str | None, Option(help=f"Of the ensemble. {_NAMES}")] = None,
+    out: Annotated[
+        Path | None, Option(help="A folder for log scores, details and a plot.", metavar="DIR")
+    ] = None,
+    seed: options.Seed = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    columns: dict[str, Any],
+) -> None:
+    """Score forecasts from rolling origins against four baselines."""
+    series = pp.read_series(file, **columns)
+    if out:
+        check_folder(out)
+    chosen = {} if members is None else {"members": _names(members)}
+    results = pp.backtest(
+        series,
+        horizon,
+        start=start,
+        every=every,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        **chosen,
+    )
+    if out:
+        _save(out, results)
+    show(results.to_frame()[["model", "horizon", "crps", "coverage"]])
+
+
+def study(
+    plan: Annotated[str, Argument(help="A TOML file, or a bundled plan such as methods.")],
+    out: Annotated[
+        Path | None, Option(help="A folder that keeps results. Run again to resume.", metavar="DIR")
+    ] = None,
+    replicates: Annotated[int | None, Option(help="In place of the plan's number.")] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Compare methods on simulated data, or test a posterior's calibration."""
+    results = pp.study(plan, out, replicates=replicates, workers=workers, scheduler=scheduler)
+    show(results.to_frame())
+    if out:
+        _save(out, results)

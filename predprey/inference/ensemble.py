@@ -1,0 +1,145 @@
+"""A forecast that pools several models, weighted by how they would have done so far."""
+
+import logging
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from predprey.data import Series, check_horizon
+from predprey.dynamics import System
+from predprey.errors import InputError, NumericalError, PredPreyError
+from predprey.inference.autoregression import bayesian_var
+from predprey.inference.compare import named_model
+from predprey.inference.fit import checked_seed
+from predprey.inference.forecast import MOST_CELLS, Forecast
+from predprey.inference.posterior import Floats
+from predprey.inference.sampling import Sampler
+from predprey.inference.scoring import crps, targets
+
+AUTOREGRESSION = "bayesian-var"
+MEMBERS = ("lotka-volterra", "self-limited+noise", "holling+noise", AUTOREGRESSION)
+_DRAWS = 200
+# The trial that sets the weights: fit to this share of the rows, then forecast from later ones.
+_TRIAL_SHARE, _TRIAL_ORIGINS, _TRIAL_HORIZON, _FEWEST_ROWS = 0.7, 8, 5, 10
+_SHARPNESS = 3.0  # a weight is 1/CRPS to this power; a short record deserves no more trust
+
+Member = str | System
+
+
+class Forecaster:
+    """One member, fitted once. It can forecast from the end of its series or of a longer one."""
+
+    def __init__(self, member: Member, series: Series, seed: Any, cores: int | None) -> None:
+        self.model = None if member == AUTOREGRESSION else named_model(series, member)
+        self.draws = Sampler(self.model, seed, cores).sketch(_DRAWS) if self.model else {}
+
+    def logs(self, series: Series, times: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """`count` paths of the log counts at later `times`: (draw, time, species)."""
+        if self.model is None:
+            steps = targets(series, times)
+            return bayesian_var(series, steps.max(), count, rng)[:, steps - 1]
+        draws = {name: v[np.arange(count) % len(v)] for name, v in self.draws.items()}
+        with np.errstate(all="ignore"):
+            logs = np.log(self.model.with_data(series).forecast_at(draws, times, rng))
+        whole = np.flatnonzero(np.isfinite(logs).all(axis=(1, 2)))
+        if len(whole) < 0.9 * count:
+            raise NumericalError("Too many of its paths ran away.")
+        return logs[np.resize(whole, count)]
+
+
+def name_of(member: Member) -> str:
+    return member if isinstance(member, str) else member.name
+
+
+def trial_weights(
+    series: Series, members: list[Member], seed: int, cores: int | None
+) -> dict[str, float]:
+    """From each member's CRPS on the last rows, when fitted to those before; equal if too few."""
+    start, names = int(_TRIAL_SHARE * len(series)), [name_of(member) for member in members]
+    origins = np.unique(np.linspace(start, len(series) - 1, _TRIAL_ORIGINS).astype(int))
+    losses = np.full(len(members), np.nan)
+    with np.errstate(divide="ignore"):
+        outcomes = np.log(series.counts)
+    for index, member in enumerate(members if start >= _FEWEST_ROWS else []):
+        rng, scores = np.random.default_rng([seed, index, 1]), []
+        with suppress(PredPreyError):
+            forecaster = Forecaster(member, series.head(start), rng, cores)
+            for origin in origins:
+                rows = slice(origin, origin + _TRIAL_HORIZON)
+                logs = forecaster.logs(series.head(origin), series.time[rows], _DRAWS, rng)
+                scores.extend(crps(logs, outcomes[rows])[np.isfinite(outcomes[rows])])
+            losses[index] = np.mean(scores) if scores else np.nan
+    worst = np.nanmax(losses) if np.isfinite(losses).any() else 1.0
+    weights = special.softmax(-_SHARPNESS * np.log(np.nan_to_num(losses, nan=worst)))
+    return dict(zip(names, weights, strict=True))
+
+
+def pooled(paths: Mapping[str, Floats], weights: pd.Series, rng: np.random.Generator) -> Floats:
+    """Whole paths from each member in proportion to its weight, moved toward a common centre."""
+    stack, shares = np.array([paths[name] for name in weights.index]), weights.to_numpy()
+    centres = np.median(stack, axis=1, keepdims=True)
+    stack += _PULL * (np.tensordot(shares, centres, 1) - centres)
+    count = stack.shape[1]
+    chosen = np.searchsorted(shares.cumsum()[:-1], (rng.permutation(count) + 0.5) / count)
+    return stack[chosen, np.arange(count)]
+
+
+_PULL = 0.5
+
+
+def ensemble_paths(
+    series: Series,
+    times: Floats,
+    members: list[Member],
+    count: int,
+    seed: int,
+    cores: int | None = None,
+) -> tuple[dict[str, Floats], pd.Series]:
+    """Log paths of the "ensemble" and of each member that could run, and the members' weights."""
+    paths = {}
+    for index, member in enumerate(members):
+        rng = np.random.default_rng([seed, index, 0])
+        try:
+            logs = Forecaster(member, series, rng, cores).logs(series, times, count, rng)
+            paths[name_of(member)] = logs
+        except NumericalError as error:
+            logging.getLogger("predprey").info(f"{name_of(member)} is left out. {error}")
+    if not paths:
+        raise NumericalError("No member of the ensemble could forecast. Choose a shorter horizon.")
+    weights = pd.Series(trial_weights(series, members, seed, cores), name="weight")[list(paths)]
+    weights = (weights / weights.sum()).rename_axis("member")
+    return {"ensemble": pooled(paths, weights, np.random.default_rng(seed)), **paths}, weights
+
+
+def checked_members(series: Series, members: Iterable[Member]) -> list[Member]:
+    """The members as a list, once each is known to be a model that these data can have."""
+    if not isinstance(series, Series):
+        raise InputError(f"This takes a Series, not a {type(series).__name__}. Use read_series.")
+    series.require_fittable()
+    listed = [members] if isinstance(members, Member) else list(members)
+    for member in listed:
+        if member != AUTOREGRESSION:
+            named_model(series, member)
+    if not listed or len({name_of(member) for member in listed}) < len(listed):
+        raise InputError("Give one member or more, each once.")
+    return listed
+
+
+def ensemble_forecast(
+    series: Series, horizon: int, *, members: Iterable[Member] = MEMBERS, seed: int | None = None
+) -> Forecast:
+    """Forecast the next `horizon` times by pooling several models. The result has their `weights`.
+
+    A member is a system or its name, "holling+noise" for one with process noise, or "bayesian-var".
+    """
+    check_horizon(horizon)
+    members = checked_members(series, members)
+    series, seed = series.counted(), checked_seed(seed)
+    times, count = series.future_times(horizon), int(np.clip(MOST_CELLS // 4 // horizon, 200, 4000))
+    paths, weights = ensemble_paths(series, times, members, count, seed)
+    history = series.time, series.counts
+    return Forecast(times, np.exp(paths["ensemble"]), history, series.labels, weights)

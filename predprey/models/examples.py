@@ -1,0 +1,102 @@
+"""Simulate any model by name, from values that need only be given where they differ."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from predprey.data import Table
+from predprey.errors import InputError, check_count, unknown_name
+from predprey.models.branching.simulation import simulate_generations
+from predprey.models.capture.simulation import simulate_captures
+from predprey.models.ode.simulation import simulate_series
+
+_COUNTED = {"initial_state": [35.0, 8.0], "sigma": 0.2}
+PARAMETERS: dict[str, dict[str, Any]] = {
+    "lotka-volterra": {"alpha": 0.55, "beta": 0.028, "gamma": 0.024, "delta": 0.8, **_COUNTED},
+    "self-limited": {
+        "alpha": 0.6,
+        "K": 500,
+        "beta": 0.03,
+        "gamma": 0.025,
+        "delta": 0.8,
+        **_COUNTED,
+    },
+    "holling": {
+        "alpha": 1.0,
+        "K": 120,
+        "beta": 2.5,
+        "w": 40,
+        "gamma": 1.8,
+        "delta": 0.8,
+        **_COUNTED,
+    },
+    "hanski": {"alpha": 1.2, "K": 150, "beta": 3.0, "w": 12, "gamma": 0.35, "mu": 2.0, **_COUNTED},
+    "arditi": {
+        "alpha": 2.0,
+        "K": 200,
+        "beta": 2.7,
+        "w": 1.0,
+        "gamma": 1.9,
+        "delta": 0.9,
+        **_COUNTED,
+    },
+    "capture-recapture": {
+        "a": 5e-5,
+        "b": 0.1,
+        "c": 0.1,
+        "d": 2e-4,
+        "sigma": [40.0, 12.0],
+        "availability": 0.8,
+        "initial_state": [2400.0, 500.0],
+    },
+    "branching": {
+        "predator_offspring_mean": 1.2,
+        "prey_offspring_mean": 1.3,
+        "consumption_mean": 2.7,
+    },
+}
+# What each family's simulator takes besides its parameters and the number of rows.
+_DESIGNS = {
+    "capture-recapture": ("caught", "marked"),
+    "branching": (
+        *("predator", "prey", "lineages", "record"),
+        *("predator_offspring", "prey_offspring", "consumption"),
+    ),
+}
+_SERIES_DESIGN = ("spacing", "kappa", "detection_limit")
+MOST_ROWS = 1_000_000
+
+
+def design_names(model: str) -> tuple[str, ...]:
+    """The settings of a simulation that are not parameters."""
+    if model not in PARAMETERS:
+        raise unknown_name("model", model, PARAMETERS)
+    return "rows", *_DESIGNS.get(model, _SERIES_DESIGN)
+
+
+def parameters_of(model: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters among `values`, and the example's for the rest."""
+    given = {name: value for name, value in values.items() if name not in design_names(model)}
+    free = [name.replace("_probabilities", "_mean") for name in given if "_probabilities" in name]
+    return {k: v for k, v in PARAMETERS[model].items() if k not in free} | given
+
+
+def simulate(model: str, values: Mapping[str, Any], seed: Any = None) -> Table:
+    """A table from the named model. `values` holds parameters, and settings such as `rows`."""
+    design = {name: values[name] for name in design_names(model) if name in values}
+    parameters, rows = (
+        parameters_of(model, values),
+        design.pop("rows", 21 if model == "branching" else 40),
+    )
+    check_count("rows", rows, 2)
+    if rows > MOST_ROWS:
+        raise InputError(f"rows is {rows:,}, and the most is {MOST_ROWS:,}. Ask for fewer.")
+    if model == "capture-recapture":
+        return simulate_captures(parameters, rows, seed=seed, **design)
+    if model == "branching":
+        return simulate_generations(parameters, rows - 1, seed=seed, **design)
+    spacing = design.pop("spacing", 1.0)
+    if not isinstance(spacing, int | float):
+        raise InputError(f"spacing must be a positive number, not {spacing!r}.")
+    return simulate_series(parameters, spacing * np.arange(rows), system=model, seed=seed, **design)

@@ -1,0 +1,158 @@
+"""The report: one HTML file that needs nothing else."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy import special
+
+from predprey import __version__
+from predprey.errors import NumericalError
+from predprey.files import PathLike, replacing
+from predprey.inference.fit import Fit
+from predprey.models import priors
+from predprey.models.base import thinned
+from predprey.report import checks, populations
+
+_LONGEST_TABLE = 40
+
+
+def write_report(fit: Fit, path: PathLike, *, validation: pd.DataFrame | None = None) -> None:
+    """Write a self-contained HTML report. `validation`, from `validate`, adds a section."""
+    page = render(fit, validation)
+    with replacing(path) as (draft,):
+        draft.write_text(page, encoding="utf-8")
+
+
+def render(fit: Fit, validation: pd.DataFrame | None = None) -> str:
+    """The report's text."""
+    model, labels = fit.model, fit.model.data.labels
+    try:
+        forecast = fit.forecast(int(np.clip(len(model.data) // 4, 10, 30)))
+    except NumericalError:
+        forecast = None
+    summary = fit.summary().reset_index()
+    names = summary["parameter"].str.partition("[")[0]
+    summary.insert(1, "meaning", names.map(model.meanings).fillna(""))
+    long = names.map(names.value_counts()) > 12
+    beliefs = fit.sensitivity().reset_index()
+    beliefs.insert(1, "prior", [_prior_of(fit, label) for label in beliefs["parameter"]])
+    tables = model.tables(thinned(fit.draws, 2000), np.random.default_rng(0))
+    if len(fit.diagnostics.modes) > 1:
+        tables = {"Modes of the posterior": pd.DataFrame(fit.diagnostics.modes)} | tables
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("predprey.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.filters["cells"] = _cells
+    pictures = {
+        "series": _pictures(
+            lambda ax: populations.through_time(model.points, labels, fit, forecast, ax),
+            2,
+            (7, 2.9),
+            (0.85, 0.5, 0.15, 0.3),
+        ),
+        "phase": _pictures(
+            lambda ax: populations.phase_plane(fit, ax), 1, (5.2, 4.6), (0.85, 0.5, 0.2, 0.5)
+        ),
+        "priors": _pictures(
+            lambda ax: checks.priors(fit, ax),
+            len(checks.prior_pairs(fit)),
+            (2.2, 1.4),
+            (0.2, 0.3, 0.25, 0.28),
+        ),
+        "residuals": _pictures(
+            lambda ax: checks.residuals(fit, ax), 3, (3.3, 2.9), (0.7, 0.5, 0.15, 0.45)
+        ),
+    }
+    if validation is not None and (rows := validation["replicate_quantile"].count()):
+        pictures["validation"] = _pictures(
+            lambda ax: checks.estimators(validation, ax),
+            1,
+            (7, 1.1 + 0.25 * rows),
+            (2.9, 0.5, 0.15, 0.5),
+        )
+    return environment.get_template("report.html.j2").render(
+        fit=fit,
+        labels=labels,
+        pictures=pictures,
+        forecast=forecast and forecast.to_frame(),
+        summary=summary[~long],
+        long_summary=summary[long].drop(columns="meaning"),
+        beliefs=beliefs,
+        tables=tables,
+        residual_words=_residual_words(fit),
+        validation=validation,
+        longest=_LONGEST_TABLE,
+        version=__version__,
+    )
+
+
+def _prior_of(fit: Fit, label: str) -> str:
+    return priors.describe(fit.model.priors[label.partition("[")[0]])
+
+
+def _pictures(
+    draw: Callable[[Any], Any], count: int, size: tuple[float, float], margins: tuple[float, ...]
+) -> list[str]:
+    """Each panel as its own image, so that they rearrange on a narrow screen.
+
+    `margins` are in inches: left, bottom, right, top. A layout engine would draw everything twice.
+    """
+    (width, height), (left, bottom, right, top) = size, margins
+    place = (left / width, bottom / height, 1 - (left + right) / width, 1 - (bottom + top) / height)
+    figures, images = [Figure(size) for _ in range(count)], []
+    draw([figure.add_axes(place) for figure in figures])
+    for figure in figures:
+        text = io.BytesIO()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # the page has the name in full
+            figure.savefig(text, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator")))
+        images.append("data:image/svg+xml;base64," + base64.b64encode(text.getvalue()).decode())
+    return images
+
+
+def _cells(table: pd.DataFrame) -> list[list[tuple[str, bool]]]:
+    """Each cell's text and whether it is a number, the header first."""
+    if table.index.name is not None:
+        table = table.reset_index()
+    numeric = [column.dtype.kind in "fiu" for _, column in table.items()]
+    texts = [[str(name).replace("_", " "), *_texts(column)] for name, column in table.items()]
+    return [list(zip(row, numeric, strict=True)) for row in zip(*texts, strict=True)]
+
+
+def _texts(column: pd.Series) -> list[str]:
+    if column.dtype.kind == "b":
+        return ["yes" if value else "no" for value in column]
+    if column.dtype.kind != "f":
+        return column.astype(str).fillna("").tolist()
+    pattern = {"r_hat": ".3f", "ess_bulk": ",.0f", "time": ".8g"}.get(str(column.name))
+    return [
+        "" if np.isnan(x) else format(x, pattern or (",.0f" if 1e3 <= abs(x) < 1e9 else ".4g"))
+        for x in column
+    ]
+
+
+def _residual_words(fit: Fit) -> list[str]:
+    errors, labels, words = checks.typical_residuals(fit), fit.model.data.labels, []
+    for name, own in zip((labels.prey, labels.predator), errors.T, strict=True):
+        lagged, count = checks.autocorrelation(own)[:10], np.isfinite(own).sum()
+        if not len(lagged):
+            continue
+        statistic = count * (count + 2) * (lagged**2 / (count - 1 - np.arange(len(lagged)))).sum()
+        chance = special.chdtrc(len(lagged), statistic)
+        verdict = (
+            "follow a pattern that the model misses" if chance < 0.01 else "show no clear pattern"
+        )
+        words.append(
+            f"{name}: the residuals have a standard deviation of {np.nanstd(own):.2f} and {verdict} "
+            f"(Ljung-Box test over {len(lagged)} lags, p = {chance:.2g})."
+        )
+    return words

@@ -1,0 +1,55 @@
+"""`plot`: one entry point for every result."""
+
+from typing import Any
+
+import pandas as pd
+
+from predprey.data import GenerationTable, Series
+from predprey.errors import InputError, unknown_name
+from predprey.inference.fit import Fit
+from predprey.inference.forecast import Forecast
+from predprey.report import checks, populations, scores
+from predprey.validation.results import Results
+
+_KINDS = {"phase": populations.phase_plane, "priors": checks.priors, "residuals": checks.residuals}
+# A result table is known by a column that only it has.
+_TABLES = {
+    "verdict": checks.estimators,
+    "pit": scores.backtest,
+    "rank": scores.ranks,
+    "rmse": scores.methods,
+}
+
+
+def plot(result: Any, kind: str = "series", *, horizon: int = 0, ax: Any = None) -> Any:
+    """Draw a result, and return the axes: one, or an array of them.
+
+    Args:
+        result: A fit, a forecast, a series, or what `validate`, `backtest` or `study` returned.
+        kind: For a fit: "series", "phase", "priors" or "residuals".
+        horizon: For a fit's series, the number of steps to forecast.
+        ax: The axes to draw on, as many as the plot has panels. A series also fits on one.
+    """
+    if kind not in ("series", *_KINDS):
+        raise unknown_name("kind of plot", kind, ("series", *_KINDS))
+    if isinstance(result, Fit):
+        if kind != "series":
+            return _KINDS[kind](result, ax)
+        forecast, model = result.forecast(horizon) if horizon else None, result.model
+        return populations.through_time(model.points, model.data.labels, result, forecast, ax)
+    if kind != "series" or horizon:
+        raise InputError("kind and horizon apply to a fit only. Leave them out.")
+    if isinstance(result, Forecast):
+        return populations.through_time(result.history, result.labels, None, result, ax)
+    if isinstance(result, Series | GenerationTable):
+        time = result.time if isinstance(result, Series) else result.generation
+        counts = result.to_frame()[["prey", "predator"]].to_numpy(float)
+        return populations.through_time((time * 1.0, counts), result.labels, ax=ax)
+    for table in (result.details, result.to_frame()) if isinstance(result, Results) else [result]:
+        for column, draw in _TABLES.items():
+            if isinstance(table, pd.DataFrame) and column in table:
+                return draw(table, ax)
+    raise InputError(
+        f"Cannot plot this {type(result).__name__}. Give a fit, a forecast, a series, or what "
+        "validate, backtest or study returned."
+    )

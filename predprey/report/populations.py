@@ -1,0 +1,139 @@
+"""Plots of the populations: through time, and against each other."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from predprey.data.series import Labels
+from predprey.report import style
+
+if TYPE_CHECKING:
+    from predprey.inference.fit import Fit
+    from predprey.inference.forecast import Forecast
+
+Floats = NDArray[np.float64]
+
+_DRAWS = 300
+_CROWDED = 1500  # points, past which they are drawn as pixels and not as shapes
+
+
+def _quantiles(paths: Floats) -> Floats:
+    """The 5%, 50% and 95% points over the draws that did not run away."""
+    whole = ~np.isnan(paths).reshape(len(paths), -1).any(axis=1)
+    return np.quantile(paths[whole] if whole.any() else paths, (0.05, 0.5, 0.95), 0, method="lower")
+
+
+def _range(*arrays: Floats) -> tuple[float, float]:
+    values = np.concatenate([np.ravel(array) for array in arrays])
+    values = values[(values > 0) & (values < 1e300)]
+    return (values.min() / 1.25, values.max() * 1.25) if values.size else (0.5, 2.0)
+
+
+def _band(ax: Axes, time: Any, low: Floats, high: Floats, **look: Any) -> None:
+    """Time steps back where another lineage starts, and the band breaks there."""
+    for rows in np.split(np.arange(len(time)), np.flatnonzero(time[1:] <= time[:-1]) + 1):
+        floor = ax.get_ylim()[0] / 10
+        ax.fill_between(time[rows], low[rows].clip(floor), high[rows].clip(floor), lw=0, **look)
+        look.pop("label", None)
+
+
+def _line(ax: Axes, time: Any, values: Floats, **look: Any) -> None:
+    breaks = np.flatnonzero(time[1:] <= time[:-1]) + 1
+    ax.plot(np.insert(time, breaks, time[breaks]), np.insert(values, breaks, np.nan), **look)
+
+
+def through_time(
+    points: tuple[Floats, Floats],
+    labels: Labels,
+    fit: "Fit | None" = None,
+    forecast: "Forecast | None" = None,
+    ax: Any = None,
+) -> Any:
+    """A panel for each species, or both on one axes: the data, and any fit and forecast."""
+    together = isinstance(ax, Axes)
+    axes = style.panels([ax, ax] if together else ax, 2)
+    time, counts = labels.times(points[0]), points[1]
+    bands: list[tuple[str, Any, Floats, float, str]] = []
+    if fit is not None:
+        draws, rng = _few(fit), np.random.default_rng(0)
+        grid, paths = fit.model.fitted(draws, rng)
+        if (counted := fit.model.with_errors(draws, grid, paths, rng)) is not None:
+            bands.append(("counts, 90%", labels.times(grid), _quantiles(counted), 0.12, "none"))
+        bands.append(("population, 90%", labels.times(grid), _quantiles(paths), 0.35, "-"))
+    if forecast is not None:
+        future = forecast.paths["time"].values
+        bands.append(("forecast, 90%", future, _quantiles(forecast.paths.values), 0.22, "--"))
+    for s, (one, name) in enumerate(zip(axes, style.species_names(labels), strict=True)):
+        own, colour = slice(None) if together else s, style.SPECIES_COLOURS[s]
+        core = _range(counts[:, own], *(band[2][1, :, own] for band in bands))
+        low, high = _range(counts[:, own], *(band[2][:, :, own] for band in bands))
+        style.log_axis(one, "y", max(low, core[0] / 30), min(high, core[1] * 30))
+        _points(one, time, counts[:, s], s, f" {name}" if together else "data")
+        for label, when, quantiles, opacity, dashes in bands:
+            lower, median, upper = quantiles[..., s]
+            named = {} if together and s else {"label": label}
+            _band(one, when, lower, upper, color=colour, alpha=opacity, **named)
+            if len(when) == 1:
+                one.vlines(when, lower, upper, color=colour)
+            _line(one, when, median, color=colour, linestyle=dashes, linewidth=1.3)
+        if forecast is not None:
+            one.axvline(time.max(), color=style.GREY, linewidth=0.8, linestyle=":")
+        one.set_ylabel("count" if together else name)
+        style.time_axis(one, labels)
+        style.legend(one, 5)
+    return ax if together else axes
+
+
+def _few(fit: "Fit") -> dict[str, Floats]:
+    from predprey.models.base import thinned  # PyMC is not needed to plot a table
+
+    return thinned(fit.draws, _DRAWS if len(fit.model.data) < _CROWDED else _DRAWS // 3)
+
+
+def _points(ax: Axes, time: Any, counts: Floats, species: int, label: str) -> None:
+    look: dict[str, Any] = {"color": style.INK, "rasterized": len(time) > _CROWDED}
+    size = 3.5 if len(time) < 150 else 2 if len(time) < _CROWDED else 0.7
+    if label != "data":
+        look["color"] = style.SPECIES_COLOURS[species]
+    shown = np.where(counts > 0, counts, np.nan)
+    ax.plot(time, shown, style.MARKERS[species], markersize=size, label=label, zorder=3, **look)
+    if (zeros := counts == 0).any():
+        edge = np.full(zeros.sum(), 0.025)
+        ax.plot(time[zeros], edge, "v", transform=ax.get_xaxis_transform(), label="zero", **look)
+
+
+def phase_plane(fit: "Fit", ax: Any = None) -> Axes:
+    """Predator against prey: the data, the fitted path, and any isoclines with 90% bands."""
+    (ax,) = style.panels(ax, 1, size=(5.5, 4.8))
+    model, draws = fit.model, _few(fit)
+    time, counts = model.points
+    grid, paths = model.fitted(draws, np.random.default_rng(0))
+    path, names = _quantiles(paths)[1], style.species_names(model.data.labels)
+    limits = [_range(counts[:, s], path[:, s]) for s in range(2)]
+    for which, (low, high) in zip("xy", limits, strict=True):
+        style.log_axis(ax, which, low, high)
+    for s in range(2):  # a species counted at other times is read between its counts
+        seen = np.isfinite(counts[:, s])
+        if seen.any() and np.isfinite(counts).all(axis=1).mean() < 0.5:
+            counts = counts.copy()
+            counts[~seen, s] = np.interp(time[~seen], time[seen], counts[seen, s])
+    crowded = len(time) > _CROWDED
+    counts = np.where(counts > 0, counts, np.nan)
+    ax.plot(*counts.T, "o", ms=1 if crowded else 3.5, c=style.INK, label="data", rasterized=crowded)
+    path = np.insert(path, np.flatnonzero(np.diff(grid) <= 0) + 1, np.nan, axis=0)
+    ax.plot(*path.T, color=style.PALETTE[2], linewidth=1.2, label="fitted path")
+    sizes = np.geomspace(*np.transpose(limits), 40)
+    thin = {name: values[::3] for name, values in draws.items()}
+    for s, (axis, curves) in enumerate(model.isoclines(thin, sizes)):
+        # A draw whose isocline does not pass has sunk below the axis there.
+        lower, median, upper = _quantiles(np.nan_to_num(curves, nan=limits[1 - axis][0] / 1e3))
+        colour, along = style.SPECIES_COLOURS[s], sizes[:, axis]
+        fill = ax.fill_betweenx if axis else ax.fill_between
+        fill(along, lower, upper, color=colour, alpha=0.2, linewidth=0)
+        label = f"{('prey', 'predator')[s]} isocline, 90%"
+        ax.plot(*(along, median)[:: -1 if axis else 1], color=colour, linestyle="--", label=label)
+    ax.set(xlabel=names[0], ylabel=names[1])
+    style.legend(ax, 2)
+    return ax

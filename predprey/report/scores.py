@@ -1,0 +1,63 @@
+"""Plots of backtests and simulation studies."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from scipy import stats
+
+from predprey.report import style
+
+
+def backtest(scores: pd.DataFrame, ax: Any = None) -> Any:
+    """Each model's CRPS by horizon, and how often its intervals of each width held the count."""
+    by_horizon, calibration = axes = style.panels(ax, 2, 2, (4.4, 3.6))
+    levels = np.linspace(0, 1, 21)
+    for index, (name, rows) in enumerate(scores.groupby("model", sort=False)):
+        look = {
+            "color": style.PALETTE[index % len(style.PALETTE)],
+            "linewidth": 2.4 if name == "ensemble" else 1.1,
+            "linestyle": "-" if index < len(style.PALETTE) else "--",
+        }
+        crps, marker = rows.groupby("horizon")["crps"].mean(), style.MARKERS[index % 8]
+        by_horizon.plot(crps.index, crps, marker=marker, markersize=4, label=name, **look)
+        needed = np.abs(2 * rows["pit"].dropna().to_numpy() - 1)
+        calibration.plot(levels, (needed[:, None] <= levels).mean(axis=0), **look)
+    calibration.plot([0, 1], [0, 1], ":", color=style.GREY)
+    calibration.set(xlabel="stated probability of an interval", ylabel="share of counts inside")
+    by_horizon.set(xlabel="steps ahead", ylabel="CRPS of the log count (lower is better)")
+    by_horizon.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    style.legend(by_horizon, 2)
+    return axes
+
+
+def ranks(table: pd.DataFrame, ax: Any = None) -> Any:
+    """For each quantity, the true value's rank in the posterior, with a 99% band for each bar."""
+    groups = list(table.groupby("quantity", sort=False))
+    axes = style.panels(ax, len(groups), min(4, len(groups)), (2.3, 1.7))
+    for one, (name, rows) in zip(axes, groups, strict=True):
+        low, high = stats.binom.interval(0.99, len(rows), 0.1)
+        one.axhspan(low, high, color=style.GREY, alpha=0.25, linewidth=0)
+        one.hist(rows["rank"], 10, (0, 1), color=style.PALETTE[0], rwidth=0.85)
+        one.set(xticks=[0, 0.5, 1], xlim=(0, 1))
+        one.set_title(str(name), fontsize=10)
+    return axes
+
+
+def methods(table: pd.DataFrame, ax: Any = None) -> Any:
+    """For each quantity, every method's RMSE in each setting, with two Monte Carlo errors."""
+    table = table.dropna(subset="rmse")
+    groups, names = list(table.groupby("quantity", sort=False)), list(table["method"].unique())
+    settings = list(table["setting"].unique())
+    axes = style.panels(ax, len(groups), min(3, len(groups)), (3.6, 2.9))
+    for one, (quantity, rows) in zip(axes, groups, strict=True):
+        for name, own in rows.groupby("method", sort=False):
+            index = names.index(name)
+            where = own["setting"].map(settings.index) + 0.06 * index
+            look = {"color": style.PALETTE[index % 8], "marker": style.MARKERS[index % 8]}
+            one.errorbar(where, own["rmse"], 2 * own["rmse_se"], linestyle="", label=name, **look)
+        one.set_xticks(range(len(settings)), [s.replace(", ", "\n") for s in settings], fontsize=8)
+        one.set(ylabel=f"RMSE of {quantity}", ylim=(0, None))
+        style.legend(one, 2)
+    return axes

@@ -1,0 +1,142 @@
+"""The classical estimators behind one signature, for `validate` and for studies.
+
+To add one, write a `Method` and list it in `METHODS`. Its labels name quantities of the posterior.
+"""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from predprey.errors import InputError, PredPreyWarning
+from predprey.validation import estimators
+from predprey.validation.estimators import Estimate, branching
+from predprey.validation.estimators.capture_em import fit_em
+from predprey.validation.estimators.common import Floats
+
+P_VALUE = "p_value"  # of the test of conversion_efficiency ≤ theta0
+
+
+@dataclass(frozen=True)
+class Context:
+    """What an estimator may know besides the table.
+
+    `known` holds a value of each parameter, for the estimators that take some as known. `fixed`
+    holds those that the model fixes. Without an `rng`, point estimates are enough.
+    """
+
+    system: str
+    known: Mapping[str, Any]
+    fixed: Mapping[str, Any]
+    theta0: float
+    options: Mapping[str, Any]
+    rng: np.random.Generator | None = None
+
+    def resampling(self, count: int) -> dict[str, Any]:
+        """An estimator's arguments for a bootstrap, where one is wanted."""
+        return {"seed": self.rng, "bootstrap": count, **self.options} | (
+            {} if self.rng else {"bootstrap": 0}
+        )
+
+
+@dataclass(frozen=True)
+class Method:
+    """`run` raises a `PredPreyError` with the reason where it cannot. `validate` runs the `checked`."""
+
+    family: str
+    run: Callable[[Any, Context], Mapping[str, Estimate]]
+    checked: bool = True
+
+
+def _require_lotka_volterra(context: Context) -> None:
+    if context.system != "lotka-volterra":
+        raise InputError(f"It assumes the Lotka-Volterra system, and this is {context.system}.")
+
+
+def _closed_curve(series: Any, context: Context, **options: Any) -> Mapping[str, Estimate]:
+    _require_lotka_volterra(context)
+    return estimators.fit_closed_curve(series, **options | context.resampling(200)).estimates
+
+
+def _efficiency(variant: str, series: Any, context: Context) -> Mapping[str, Estimate]:
+    _require_lotka_volterra(context)
+    known = context.known
+    if variant == "calibrated":
+        test = estimators.calibrated_test(series, context.theta0, **context.resampling(399))
+    elif variant == "plug-in":
+        with warnings.catch_warnings(action="ignore", category=PredPreyWarning):
+            test = estimators.plug_in_test(series, context.theta0, **context.options)
+    else:
+        rates = {name: known[name] for name in ("alpha", "beta", "gamma", "delta")}
+        noise = float(np.sqrt(np.mean(np.square(known["sigma"])))), known["phi"], known["rho"]
+        nuisance = estimators.Nuisance.from_parameters(rates, known["initial_state"], *noise)
+        test = estimators.umpu_test(series, context.theta0, known=nuisance)
+    return {**test.estimates, P_VALUE: Estimate(test.p_value)}
+
+
+def _isocline(series: Any, context: Context) -> Mapping[str, Estimate]:
+    if context.system not in ("lotka-volterra", "holling", "hanski", "arditi"):
+        raise InputError(f"The thesis has no isoclines for the {context.system} system.")
+    return estimators.fit_isoclines(series, context.system, **context.resampling(2000)).estimates
+
+
+def _em(table: Any, context: Context) -> Mapping[str, Estimate]:
+    options = {"standard_errors": context.rng is not None, **context.options}
+    return fit_em(table, context.fixed, **options).estimates
+
+
+def _branching(name: str, table: Any, context: Context) -> Mapping[str, Estimate]:
+    alpha, m = (context.known[f"{law}_mean"] for law in ("consumption", "prey_offspring"))
+    found = branching.branching_estimates(table, alpha=float(alpha), m=float(m)).estimates
+    if name not in found:
+        raise InputError("It needs the number eaten, or generations in which both species live.")
+    return {branching.QUANTITIES[name]: found[name]}
+
+
+METHODS = {
+    "closed_curve": Method("ode", _closed_curve),
+    "closed_curve_grouped": Method("ode", partial(_closed_curve, groups="auto"), checked=False),
+    "umpu": Method("ode", partial(_efficiency, "calibrated")),
+    "umpu_plug_in": Method("ode", partial(_efficiency, "plug-in"), checked=False),
+    "umpu_known": Method("ode", partial(_efficiency, "known"), checked=False),
+    "isocline": Method("ode", _isocline),
+    "em": Method("capture-recapture", _em),
+    **{name: Method("branching", partial(_branching, name)) for name in branching.QUANTITIES},
+}
+
+
+def quantity(label: str, draws: Mapping[str, Floats]) -> Floats | None:
+    """The draws of what a label names: `alpha`, `alpha/delta`, `sigma[prey]`. None if unknown.
+
+    A single `sigma` for both species is their root mean square.
+    """
+    above, _, below = label.partition("/")
+    if below:
+        parts = quantity(above, draws), quantity(below, draws)
+        return None if parts[0] is None or parts[1] is None else parts[0] / parts[1]
+    name, _, species = label.removesuffix("]").partition("[")
+    if name not in draws:
+        return None
+    values = draws[name]
+    if values.ndim == 1:
+        return values
+    return values[:, int(species == "predator")] if species else np.sqrt((values**2).mean(axis=1))
+
+
+def context_of(model: Any, draws: Mapping[str, Floats], theta0: float) -> Context:
+    """The context of a model, with the draws' means as the values known."""
+    fixed = {}
+    for name, prior in model.priors.items():
+        parts = prior if isinstance(prior, Mapping) else {"": prior}
+        for species in {"", "prey", "predator"} & set(parts):
+            if not isinstance(parts[species], Mapping):
+                fixed[f"{name}[{species}]" if species else name] = parts[species]
+    known = {"phi": 0.0, "rho": 0.0} | {name: v.mean(axis=0) for name, v in draws.items()}
+    system = model.system.name if model.family == "ode" else ""
+    if not 0 < theta0 < math.inf:
+        raise InputError(f"theta0 must be a positive number, not {theta0!r}.")
+    return Context(system, known, fixed, theta0, {})

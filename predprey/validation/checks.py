@@ -1,0 +1,115 @@
+"""`validate`: the papers' estimators against a posterior."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from predprey.errors import InputError, PredPreyError, check_count
+from predprey.inference.fit import Fit, checked_seed
+from predprey.inference.posterior import TAILS, Floats
+from predprey.models.base import size_of, thinned
+from predprey.validation.catalogue import METHODS, P_VALUE, Context, Method, context_of, quantity
+from predprey.validation.estimators import Estimate
+
+COLUMNS = [
+    "estimator",
+    "quantity",
+    "estimate",
+    "posterior_mean",
+    "lower",
+    "upper",
+    "posterior_quantile",
+    "verdict",
+]
+_LEVEL = 0.05
+_FEWEST_REPLICATES = 20  # with fewer, no rank is extreme enough to disagree
+_SLOW = 400  # rows, past which fewer replicates are the default
+
+
+def validate(
+    fit: Fit, *, theta0: float = 1.0, replicates: int | None = None, seed: int | None = None
+) -> pd.DataFrame:
+    """Run each estimator of the fit's family on its data, and judge it against the posterior.
+
+    A noisy or biased estimator may fall outside the posterior's interval with nothing amiss. So each
+    also runs on tables simulated from the posterior, and `replicate_quantile` is the rank of the
+    real estimate among those. The verdict is "disagrees" in the outer 5% of them; otherwise
+    "agrees" inside the posterior's interval, and "within sampling error" outside it.
+
+    Args:
+        fit: From `fit` or `load`.
+        theta0: The UMPU row sets the p-value of conversion_efficiency ≤ `theta0`, as `estimate`,
+            beside that event's posterior probability, as `posterior_mean`.
+        replicates: The number of simulated tables: by default 100, or 40 where they are slow.
+        seed: The default is the fit's.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(f"validate takes a fit, not a {type(fit).__name__}. Use fit or load.")
+    model, draws = fit.model, fit.draws
+    if replicates is None:
+        replicates = 40 if len(model.data) > _SLOW or model.family == "capture-recapture" else 100
+    check_count("replicates", replicates, _FEWEST_REPLICATES)
+    rng = np.random.default_rng(fit.seed if seed is None else checked_seed(seed))
+    context, few, tables = context_of(model, draws, theta0), thinned(draws, replicates), []
+    for row in range(size_of(few)):
+        with suppress(PredPreyError):
+            tables.append(model.simulate({name: v[row] for name, v in few.items()}, rng))
+    rows = [
+        {"estimator": name, **row}
+        for name, method in METHODS.items()
+        if method.checked and method.family == model.family
+        for row in _rows(method, fit, context, tables, rng)
+    ]
+    return pd.DataFrame(rows, columns=[*COLUMNS, "replicate_quantile"])
+
+
+def _rows(
+    method: Method, fit: Fit, context: Context, tables: list[Any], rng: np.random.Generator
+) -> Iterator[dict[str, Any]]:
+    try:
+        found = method.run(fit.model.data, context)
+        tested = P_VALUE in found and method.run(fit.model.data, replace(context, rng=rng))
+    except PredPreyError as error:
+        yield {"quantity": "", "verdict": f"not run: {error}"}
+        return
+    again: list[Mapping[str, Estimate]] = []
+    for table in tables:
+        with suppress(PredPreyError):
+            again.append(method.run(table, context))
+    for label, estimate in found.items():
+        others = np.array([one[label].value for one in again if label in one])
+        if tested and label == P_VALUE:
+            chance = np.mean(fit.draws["conversion_efficiency"] <= context.theta0)
+            row = {"estimate": tested[label].value, "posterior_mean": chance}
+            label = f"P(conversion_efficiency <= {context.theta0:g})"
+            inside = (row["estimate"] <= _LEVEL) == (chance <= _LEVEL)
+        elif (values := quantity(label, fit.draws)) is not None and np.isfinite(values).any():
+            values = values[np.isfinite(values)]
+            lower, upper = np.quantile(values, TAILS)
+            row = {"estimate": estimate.value, "posterior_mean": values.mean(), "lower": lower}
+            row |= {"upper": upper, "posterior_quantile": _rank(estimate.value, values)}
+            inside = lower <= estimate.value <= upper
+        else:
+            continue
+        yield {"quantity": label, **row, **_judged(estimate.value, others, inside)}
+
+
+def _rank(value: float, among: Floats) -> float:
+    """Ties count half."""
+    return np.nan if np.isnan(value) else (np.mean(among < value) + np.mean(among <= value)) / 2
+
+
+def _judged(value: float, others: Floats, inside: bool) -> dict[str, Any]:
+    others = others[np.isfinite(others)]
+    if np.isnan(value):
+        return {"verdict": "not run: The estimator has no admissible value on these data."}
+    if len(others) < _FEWEST_REPLICATES:
+        return {"verdict": f"undecided: It ran on only {len(others)} of the simulated tables."}
+    rank = _rank(value, np.append(others, value))
+    verdict = "agrees" if inside else "within sampling error"
+    extreme = min(rank, 1 - rank) < _LEVEL / 2
+    return {"verdict": "disagrees" if extreme else verdict, "replicate_quantile": rank}

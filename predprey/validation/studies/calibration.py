@@ -1,0 +1,105 @@
+"""Simulation-based calibration (Talts et al., 2018).
+
+Draw the truth from the prior, simulate a table and fit it. If model, simulator and sampler agree,
+the truth's rank among the posterior's draws is uniform. The log-likelihood's rank is tested too,
+since it shows faults that no single parameter does (Modrák et al., 2023).
+"""
+
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from predprey.errors import InputError, PredPreyError
+from predprey.validation.results import Results
+from predprey.validation.studies.plan import Plan
+
+if TYPE_CHECKING:
+    from predprey.models.base import Model
+
+_RANKED = 100  # draws, thinned to be nearly independent
+_LEVEL = 0.01  # for all of a setting's quantities together
+_ATTEMPTS = 200
+
+
+def _templates(plan: Plan, setting: int) -> tuple["Model", "Model"]:
+    """The model that simulates and the one that fits. One table sets their design and priors."""
+    table = plan.simulate(setting, np.random.default_rng([plan.seed, setting]))
+    model = plan.build(table)
+    return model, plan.build(table, **plan.misfit) if plan.misfit else model
+
+
+def check(plan: Plan) -> None:
+    """Raise now for a plan whose every replicate would fail."""
+    if plan.methods or plan.method_options:
+        raise InputError("A calibration tests the posterior alone. Remove methods from the plan.")
+    for setting in range(len(plan.settings())):
+        _templates(plan, setting)
+
+
+def replicate(plan: Plan, setting: int, index: int) -> list[dict[str, Any]]:
+    """A row with the rank of each quantity, or one with the reason why the fit failed."""
+    from predprey.models.base import thinned
+
+    rng, (maker, fitter) = (
+        np.random.default_rng([plan.seed, setting, index, 1]),
+        _templates(plan, setting),
+    )
+    # Drawing again where there is no table conditions on the data alone, so ranks stay uniform.
+    for _ in range(_ATTEMPTS):
+        truth = maker.prior_draws(1, rng)
+        with suppress(PredPreyError):
+            model = fitter.with_data(maker.simulate({k: v[0] for k, v in truth.items()}, rng))
+            break
+    else:
+        raise InputError("Draws from the priors run away or die out. Give firmer priors.")
+    try:
+        sample = plan.sample(model, rng, derive=False)
+    except PredPreyError as error:
+        return [{"error": str(error)}]
+    posterior, pairs = sample.posterior, {}
+    names = [p.name for p in model.parameters]
+    for name in (name for name in names if name in truth):
+        scalars = list(posterior.scalars(name))
+        trues = np.resize(truth[name], len(scalars))
+        pairs |= {label: (v.ravel(), t) for (label, v), t in zip(scalars, trues, strict=True)}
+    few = thinned({name: posterior.draws[name] for name in names}, _RANKED)
+    if all(name in truth and truth[name].shape[1:] == few[name].shape[1:] for name in names):
+        both = [model.log_likelihood(draws).sum(axis=1) for draws in (few, truth)]
+        pairs["log_likelihood"] = both[0], both[1][0]
+    converged = not sample.convergence.problems
+    return [
+        {"quantity": label, "rank": _rank(values, true, rng), "converged": converged}
+        for label, (values, true) in pairs.items()
+        if values.min() < values.max()
+    ]
+
+
+def _rank(values: Any, true: float, rng: np.random.Generator) -> float:
+    """Spread over its cell, so that it is exactly uniform on (0, 1)."""
+    values = values[np.linspace(0, len(values) - 1, _RANKED).astype(int)]
+    return float(((values < true).sum() + rng.random()) / (_RANKED + 1))
+
+
+def summarise(rows: list[dict[str, Any]]) -> Results:
+    """For each quantity, a test of uniformity. Fits that did not converge keep their ranks."""
+    columns = ["setting", "replicate", "quantity", "rank", "converged", "error"]
+    details, table = pd.DataFrame(rows, columns=columns), []
+    for setting, runs in details.groupby("setting", sort=False):
+        count, groups = runs["replicate"].nunique(), list(runs.groupby("quantity", sort=False))
+        for label, own in groups or [("", runs[:0])]:
+            p_value = uniformity(own["rank"].to_numpy()) if len(own) else np.nan
+            row = {"setting": setting, "quantity": label, "p_value": p_value}
+            row["calibrated"] = p_value > _LEVEL / max(1, len(groups))
+            row["coverage"] = own["rank"].between(0.05, 0.95).mean()
+            row |= {"replicates": count, "failed": count - len(own)}
+            table.append(row | {"unconverged": (own["converged"] == 0).sum()})
+    return Results(pd.DataFrame(table), details)
+
+
+def uniformity(ranks: Any) -> float:
+    """A p-value from two Kolmogorov-Smirnov tests: for a shift, and for too wide or narrow a spread."""
+    tests = (stats.kstest(u, "uniform").pvalue for u in (ranks, np.abs(2 * ranks - 1)))
+    return min(1.0, 2 * float(min(tests)))

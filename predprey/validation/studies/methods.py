@@ -1,0 +1,136 @@
+"""Each estimator and the posterior, on the same tables simulated from known values."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import astuple, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from predprey.errors import InputError, PredPreyError, unknown_name
+from predprey.models import examples
+from predprey.validation.catalogue import METHODS, P_VALUE, context_of, quantity
+from predprey.validation.estimators import Estimate
+from predprey.validation.estimators.common import TAILS, Floats
+from predprey.validation.results import Results
+from predprey.validation.studies.plan import Plan
+
+POSTERIOR = "posterior"
+_LEVEL = 0.05
+_RATIOS = ("alpha/delta", "alpha/beta", "delta/gamma", "gamma/delta", "sigma")
+
+
+def _methods(plan: Plan) -> list[str]:
+    family = plan.model if plan.model in ("capture-recapture", "branching") else "ode"
+    own = {name: method for name, method in METHODS.items() if method.family == family}
+    for name in [*plan.methods, *plan.method_options]:
+        if name not in (*own, POSTERIOR):
+            raise unknown_name(f"method for {plan.model}", name, (*own, POSTERIOR))
+    return plan.methods or [*(name for name in own if own[name].checked), POSTERIOR]
+
+
+def check(plan: Plan) -> None:
+    """Raise now for a plan whose every replicate would fail."""
+    _methods(plan)
+    if plan.misfit:
+        raise InputError("misfit is for a calibration. In a comparison of methods, use options.")
+    for setting in range(len(plan.settings())):
+        plan.build(plan.simulate(setting, np.random.default_rng(plan.seed)))
+
+
+def _truth(plan: Plan, setting: int, model: Any) -> dict[str, Floats]:
+    """The true values as one draw, with what follows from them."""
+    values = plan.values(setting)
+    truth = {k: np.array([v], float) for k, v in examples.parameters_of(plan.model, values).items()}
+    for name in [name for name in truth if name.endswith("_probabilities")]:
+        truth[name.replace("probabilities", "mean")] = truth[name] @ np.arange(truth[name].size)
+    if model.family == "ode":
+        truth |= {k: v for k, (_, v) in model.derive(truth, np.random.default_rng(0)).items()}
+        rate = truth.get("ou_rate", np.array([math.inf]))
+        truth = {"phi": np.exp(-rate * model.data.spacing), "rho": np.zeros(1)} | truth
+        if "delta" in truth:
+            truth["conversion_efficiency"] = truth["gamma"] / truth["beta"]
+    return truth
+
+
+def _posterior(
+    plan: Plan, model: Any, rng: np.random.Generator
+) -> tuple[dict[str, Estimate], bool]:
+    sample = plan.sample(model, rng, derive=True)
+    draws, estimates = sample.posterior.draws, {}
+    scalars = {label: values.ravel() for label, values in sample.posterior.scalars()}
+    for label, values in ({name: quantity(name, draws) for name in _RATIOS} | scalars).items():
+        if values is not None and (values := values[np.isfinite(values)]).size and np.ptp(values):
+            lower, median, upper = np.quantile(values, (TAILS[0], 0.5, TAILS[1]))
+            estimates[label] = Estimate(median, values.std(), lower, upper)
+    if "conversion_efficiency" in draws:
+        estimates[P_VALUE] = Estimate(np.mean(draws["conversion_efficiency"] <= plan.theta0))
+    return estimates, not sample.convergence.problems
+
+
+def replicate(plan: Plan, setting: int, index: int) -> list[dict[str, Any]]:
+    """A row for each method and quantity, or one with the reason why the method failed."""
+    table = plan.simulate(setting, np.random.default_rng([plan.seed, setting, index]))
+    rows: list[dict[str, Any]] = []
+    try:
+        model = plan.build(table)
+    except PredPreyError as error:
+        return [{"method": name, "error": str(error)} for name in _methods(plan)]
+    truth = _truth(plan, setting, model)
+    context = context_of(model, truth, plan.theta0)
+    for name in _methods(plan):
+        rng = np.random.default_rng([plan.seed, setting, index, *name.encode()])
+        estimates: Mapping[str, Estimate]
+        try:
+            if name == POSTERIOR:
+                estimates, converged = _posterior(plan, model, rng)
+            else:
+                own = replace(context, rng=rng, options=plan.method_options.get(name, {}))
+                estimates, converged = METHODS[name].run(table, own), True
+        except PredPreyError as error:
+            rows.append({"method": name, "error": str(error)})
+            continue
+        except TypeError as error:
+            raise InputError(f"The plan's options for {name} do not suit it: {error}.") from error
+        for label, estimate in estimates.items():
+            true = quantity("conversion_efficiency" if label == P_VALUE else label, truth)
+            if true is not None:
+                if label == P_VALUE:
+                    label = "size" if true[0] <= plan.theta0 * (1 + 1e-12) else "power"
+                numbers = map(float, (true[0], *astuple(estimate)))
+                row = dict(zip(("truth", "estimate", "se", "lower", "upper"), numbers, strict=True))
+                rows.append({"method": name, "quantity": label, **row, "converged": converged})
+    return rows
+
+
+def summarise(rows: list[dict[str, Any]]) -> Results:
+    """Bias, RMSE, coverage and rejection rates, each with its Monte Carlo standard error."""
+    columns = "setting replicate method quantity truth estimate se lower upper converged error"
+    details, table = pd.DataFrame(rows, columns=columns.split()), []
+    for (setting, method), runs in details.groupby(["setting", "method"], sort=False):
+        count = runs["replicate"].nunique()
+        for label, own in list(runs.groupby("quantity", sort=False)) or [("", runs)]:
+            own = own[np.isfinite(own["estimate"])]
+            row = {"setting": setting, "method": method, "quantity": label, "replicates": count}
+            row |= {"failed": count - len(own), "unconverged": (own["converged"] == 0).sum()}
+            table.append(row | (_performance(label, own) if len(own) else {}))
+    measures = [f"{m}{se}" for m in ("bias", "rmse", "coverage", "rejection") for se in ("", "_se")]
+    first = ["setting", "method", "quantity", "truth"]
+    summary = pd.DataFrame(
+        table, columns=[*first, *measures, "replicates", "failed", "unconverged"]
+    )
+    return Results(summary, details)
+
+
+def _performance(label: Any, own: pd.DataFrame) -> dict[str, float]:
+    def mean(name: str, values: pd.Series) -> dict[str, float]:
+        return {name: values.mean(), f"{name}_se": values.astype(float).sem()}
+
+    truth, errors = {"truth": own["truth"].iloc[0]}, own["estimate"] - own["truth"]
+    if label in ("size", "power"):
+        return truth | mean("rejection", own["estimate"] <= _LEVEL)
+    rmse, bounded = math.sqrt((errors**2).mean()), own.dropna(subset=["lower", "upper"])
+    covered = bounded["truth"].between(bounded["lower"], bounded["upper"])
+    spread = {"rmse": rmse, "rmse_se": (errors**2).sem() / (2 * rmse) if rmse else 0.0}
+    return truth | mean("bias", errors) | spread | mean("coverage", covered)

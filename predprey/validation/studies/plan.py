@@ -1,0 +1,122 @@
+"""A study's plan, as the user writes it in TOML. docs/studies.md describes each key."""
+
+import itertools
+import json
+import tomllib
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from predprey.data import Table
+from predprey.errors import InputError, NumericalError, check_count, unknown_name
+from predprey.files import PathLike
+from predprey.models import examples
+from predprey.models.families import build_model
+
+if TYPE_CHECKING:
+    from predprey.inference.sample import Sample
+    from predprey.models.base import Model
+
+_BUNDLED = resources.files(__package__) / "plans"
+_KINDS = ("methods", "calibration")
+_ATTEMPTS = 200
+
+
+def bundled_plans() -> list[str]:
+    return sorted(path.name.removesuffix(".toml") for path in _BUNDLED.iterdir())
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`truth` and `grid` go to the simulator; `options` and `priors` to the model that is fitted."""
+
+    kind: str = "methods"
+    model: str = "lotka-volterra"
+    replicates: int = 100
+    seed: int = 0
+    draws: int = 250
+    extensions: int = 2
+    theta0: float = 1.0
+    methods: list[str] = field(default_factory=list)
+    truth: dict[str, Any] = field(default_factory=dict)
+    grid: dict[str, list[Any]] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
+    priors: dict[str, Any] = field(default_factory=dict)
+    misfit: dict[str, Any] = field(default_factory=dict)
+    method_options: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, source: PathLike | Mapping[str, Any], replicates: int | None = None) -> Self:
+        given = dict(source if isinstance(source, Mapping) else _toml(source))
+        given |= {} if replicates is None else {"replicates": replicates}
+        defaults = asdict(cls())
+        for key, value in given.items():
+            if key not in defaults:
+                raise unknown_name("key in the plan", key, (f.name for f in fields(cls)))
+            wanted = int | float if key == "theta0" else type(defaults[key])
+            if not isinstance(value, wanted):
+                example = {dict: "a table", list: "a list"}.get(wanted, f"like {defaults[key]!r}")  # type: ignore[arg-type]
+                raise InputError(f"In the plan, {key} must be {example}, not {value!r}.")
+        return cls(**given)
+
+    def __post_init__(self) -> None:
+        if self.kind not in _KINDS:
+            raise unknown_name("kind of study", self.kind, _KINDS)
+        examples.design_names(self.model)
+        for name, least in {"replicates": 2, "seed": 0, "draws": 50, "extensions": 0}.items():
+            check_count(name, getattr(self, name), least)
+        for name, values in self.grid.items():
+            if not (isinstance(values, list) and values):
+                raise InputError(f"In the grid, {name} must be a list of values, such as [1, 2].")
+
+    def identity(self) -> str:
+        """Everything that a replicate's result depends on."""
+        return json.dumps(asdict(self) | {"replicates": None}, indent=1, default=np.ndarray.tolist)
+
+    def settings(self) -> list[dict[str, Any]]:
+        """Each point of the grid."""
+        points = itertools.product(*self.grid.values())
+        return [dict(zip(self.grid, point, strict=True)) for point in points]
+
+    def label(self, setting: int) -> str:
+        return ", ".join(f"{k}={v}" for k, v in self.settings()[setting].items()) or "default"
+
+    def values(self, setting: int) -> dict[str, Any]:
+        return self.truth | self.settings()[setting]
+
+    def simulate(self, setting: int, rng: np.random.Generator) -> Table:
+        """A table of the true values. One that runs away or dies out is drawn again."""
+        for _ in range(_ATTEMPTS):
+            try:
+                return examples.simulate(self.model, self.values(setting), rng)
+            except NumericalError as error:
+                reason = error
+        raise InputError(f"The plan's true values cannot be simulated. {reason}")
+
+    def build(self, table: Table, **changes: Any) -> "Model":
+        options = {"priors": self.priors, **self.options, **changes}
+        try:
+            return build_model(self.model, table, **options)
+        except TypeError as error:
+            raise InputError(f"The plan's options do not suit the model: {error}.") from error
+
+    def sample(self, model: "Model", rng: np.random.Generator, derive: bool) -> "Sample":
+        from predprey.inference.sampling import Sampler
+
+        return Sampler(model, rng, cores=1).run(4, self.draws, self.extensions, derive)
+
+
+def _toml(source: PathLike) -> dict[str, Any]:
+    bundled = source in bundled_plans() and not Path(source).is_file()
+    try:
+        path = _BUNDLED / f"{source}.toml" if bundled else Path(source)
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, TypeError, ValueError) as error:
+        raise InputError(
+            f"Cannot read the plan {source}: {error}. Give a TOML file, or one of: "
+            f"{', '.join(bundled_plans())}."
+        ) from error
