@@ -2,8 +2,8 @@
 
 It works in log populations, so they stay positive and the tolerance is relative. The state has one
 row for each species: the log population, then its derivatives by both initial log populations and
-by each parameter, padded to whole vectors. Steps follow the dynamics, and observations are read off each step's
-interpolating quartic. A closed orbit is solved for one period only.
+by each parameter, padded to whole vectors. Steps follow the dynamics, and observations are read off
+each step's interpolating quartic. A closed orbit is solved for one period only.
 """
 
 import math

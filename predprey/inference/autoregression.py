@@ -11,7 +11,8 @@ from predprey.inference.posterior import Floats
 
 _MOST_LAGS = 16
 _FREEDOM = 4  # of the inverse-Wishart prior, the fewest with a mean
-# The Minnesota prior's tightness, its decay with the lag, and its mean for a species' own last count.
+# The Minnesota prior's tightness, its decay with the lag, and its mean for a species' own last
+# count.
 _GRID = list(itertools.product((0.1, 0.2, 0.4, 0.8), (0.5, 1.0, 2.0), (0.5, 1.0)))
 
 

@@ -66,21 +66,21 @@ class Convergence:
         problems = []
         if self.max_rhat > MAX_RHAT:
             problems.append(
-                f"The chains disagree about {self._worst(0, 1)[0]} (R-hat {self.max_rhat:.3f}; at most "
-                f"{MAX_RHAT} is safe). Try more --draws. If that fails, the data support rival "
-                "explanations: try --process-noise, another --model, or firmer --priors."
+                f"The chains disagree about {self._worst(0, 1)[0]} (R-hat {self.max_rhat:.3f}; at "
+                f"most {MAX_RHAT} is safe). Try more --draws. If that fails, the data support "
+                "rival explanations: try --process-noise, another --model, or firmer --priors."
             )
         label, ess = min(self._worst(1, -1), self._worst(2, -1), key=lambda item: item[1])
         if ess < MIN_ESS:
             problems.append(
-                f"The draws of {label} are worth only {ess:.0f} independent ones, and {MIN_ESS} are "
-                "needed for steady intervals. Try more --draws."
+                f"The draws of {label} are worth only {ess:.0f} independent ones, and {MIN_ESS} "
+                "are needed for steady intervals. Try more --draws."
             )
         if self.diverges:
             problems.append(
                 f"{self.divergences / self.draws:.1%} of the sampler's steps diverged (at most "
-                f"{MAX_DIVERGENT:.1%} is safe), so part of the posterior may be missing. Give firmer "
-                "--priors to the parameters that the data do not inform, or fix them."
+                f"{MAX_DIVERGENT:.1%} is safe), so part of the posterior may be missing. Give "
+                "firmer --priors to the parameters that the data do not inform, or fix them."
             )
         if self.left_out > MAX_LEFT_OUT:
             problems.append(

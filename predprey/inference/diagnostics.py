@@ -61,8 +61,9 @@ def diagnose(sample: Sample, notes: list[str]) -> Diagnostics:
         label = list(real[0])[-1]
         listed = ", ".join(f"{mode[label]:.4g} ({mode['weight']:.0%})" for mode in real)
         warnings.append(
-            f"The posterior has {len(real)} modes with real weight, with {label} near {listed}. The "
-            "draws hold them in those proportions, so a mean may lie between modes and describe none."
+            f"The posterior has {len(real)} modes with real weight, with {label} near {listed}. "
+            "The draws hold them in those proportions, so a mean may lie between modes and "
+            "describe none."
         )
     return Diagnostics(
         converged=not convergence.problems,

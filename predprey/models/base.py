@@ -48,15 +48,15 @@ class Model(ABC):
     """A PyMC model of one table of observations.
 
     A subclass sets `data`, `options`, `parameters` and `kernel`, and calls `_set_priors`. It can be
-    rebuilt as `cls(data, priors=model.priors, **model.options)`, which is how a saved fit opens. Arrays
-    over observations have the axes (draw, row of the table, species), with the prey first.
+    rebuilt as `cls(data, priors=model.priors, **model.options)`, which is how a saved fit opens.
+    Arrays over observations have the axes (draw, row of the table, species), with the prey first.
     """
 
     family: ClassVar[str]
     table_type: ClassVar[Any]
-    # The name of a vector of `latent_size` nuisance variables with a standard normal prior. The model
-    # arranges that their posterior stays near it and barely depends on the parameters, so the mode
-    # search holds them at 0 and leaves them out of its dense matrices.
+    # The name of a vector of `latent_size` nuisance variables with a standard normal prior. The
+    # model arranges that their posterior stays near it and barely depends on the parameters, so the
+    # mode search holds them at 0 and leaves them out of its dense matrices.
     latent: ClassVar[str | None] = None
 
     data: Any

@@ -70,8 +70,8 @@ def cache_folder() -> Path:
 def generated_module(name: str, write_source: Callable[[], str], keep: bool = True) -> ModuleType:
     """Import generated code from a file, since numba caches only functions that have one.
 
-    `name` must determine the source, which is written only if the cache lacks it. Code that no later
-    process can use is not kept.
+    `name` must determine the source, which is written only if the cache lacks it. Code that no
+    later process can use is not kept.
     """
     if name in sys.modules:
         return sys.modules[name]

@@ -152,7 +152,7 @@ def _residual_words(fit: Fit) -> list[str]:
             "follow a pattern that the model misses" if chance < 0.01 else "show no clear pattern"
         )
         words.append(
-            f"{name}: the residuals have a standard deviation of {np.nanstd(own):.2f} and {verdict} "
-            f"(Ljung-Box test over {len(lagged)} lags, p = {chance:.2g})."
+            f"{name}: the residuals have a standard deviation of {np.nanstd(own):.2f} and "
+            f"{verdict} (Ljung-Box test over {len(lagged)} lags, p = {chance:.2g})."
         )
     return words

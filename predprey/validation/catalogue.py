@@ -45,7 +45,7 @@ class Context:
 
 @dataclass(frozen=True)
 class Method:
-    """`run` raises a `PredPreyError` with the reason where it cannot. `validate` runs the `checked`."""
+    """Where `run` cannot, it raises a `PredPreyError`. `validate` runs those that are `checked`."""
 
     family: str
     run: Callable[[Any, Context], Mapping[str, Estimate]]

@@ -35,9 +35,9 @@ def validate(
 ) -> pd.DataFrame:
     """Run each estimator of the fit's family on its data, and judge it against the posterior.
 
-    A noisy or biased estimator may fall outside the posterior's interval with nothing amiss. So each
-    also runs on tables simulated from the posterior, and `replicate_quantile` is the rank of the
-    real estimate among those. The verdict is "disagrees" in the outer 5% of them; otherwise
+    A noisy or biased estimator may fall outside the posterior's interval with nothing amiss. So
+    each also runs on tables simulated from the posterior, and `replicate_quantile` is the rank of
+    the real estimate among those. The verdict is "disagrees" in the outer 5% of them; otherwise
     "agrees" inside the posterior's interval, and "within sampling error" outside it.
 
     Args:

@@ -58,7 +58,7 @@ def _update(tape: Any, i: int, s: int, log_count: float, censored: bool, latent:
 
 @inlined
 def _undo_update(tape: Any, i: int, s: int, censored: bool, back: Any) -> float:
-    """Carry `back`, the derivatives by the state, to before `_update`. Returns that by the latent."""
+    """Carry the state's derivatives `back` to before `_update`. Returns the latent's."""
     gain, sd = GAIN + 4 * s, tape[i, _SD + s]
     by_z = by_sd = 0.0
     for a in range(4):

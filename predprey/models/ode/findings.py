@@ -32,7 +32,8 @@ def assumptions(model: "OdeModel") -> Iterator[Finding]:
     if model.system.units is None:
         yield Finding(
             "The system's equations do not keep their form under a change of units, so its default "
-            "priors cannot follow the data's scale. Give priors, or replace constants by parameters.",
+            "priors cannot follow the data's scale. Give priors, or replace constants by "
+            "parameters.",
             warning=True,
         )
     if not isinstance(model.options["kappa"], str):
@@ -87,8 +88,9 @@ def drift(model: "OdeModel", draws: Draws) -> Iterator[Finding]:
     ordinates = max(1.0, 2 * _BAND * cycle * (time[-1] - time[0]) / (2 * np.pi))
     if special.gammaincc(ordinates, ordinates * excess) < _RARE:
         yield Finding(
-            f"The residuals still cycle, with {excess:.1f} times the power of noise near a period of "
-            f"{2 * np.pi / cycle:.3g}. The cycle's phase or size drifts, which one fixed orbit cannot "
-            "follow, so the rates and forecasts are in doubt. Fit again with --process-noise.",
+            f"The residuals still cycle, with {excess:.1f} times the power of noise near a period "
+            f"of {2 * np.pi / cycle:.3g}. The cycle's phase or size drifts, which one fixed orbit "
+            "cannot follow, so the rates and forecasts are in doubt. Fit again with "
+            "--process-noise.",
             warning=True,
         )

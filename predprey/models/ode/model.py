@@ -286,7 +286,7 @@ class OdeModel(Model):
         return self.forecast_at(draws, self.data.future_times(horizon), rng)
 
     def forecast_at(self, draws: Draws, times: Floats, rng: np.random.Generator) -> Floats:
-        """Counts at any later times, continuing the populations and the errors from the last row."""
+        """Counts at any later times, continuing the populations and errors from the last row."""
         last, time = (
             self._details(draws, lambda details: details[-1]),
             np.append(self.data.time[-1], times),

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from predprey.data.checks import check_horizon
 from predprey.data.series import Series
-from predprey.errors import InputError, NumericalError, PredPreyError
+from predprey.errors import InputError, NumericalError, PredPreyError, check_count
 from predprey.validation.estimators.closed_curve_clock import Clock, Kappa
 from predprey.validation.estimators.closed_curve_noise import simulate_errors
 from predprey.validation.estimators.closed_curve_period import estimate_period, periodic_curve
@@ -27,7 +27,6 @@ from predprey.validation.estimators.common import (
     Floats,
     Seed,
     check_between,
-    check_count,
     generator,
     paired_logs,
 )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from math import inf, nan
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,12 +34,6 @@ def check_between(name: str, value: float, lower: float = 0, upper: float = inf)
     if not (isinstance(value, Real) and lower < value < upper):
         bounds = f"above {lower:g}" if upper == inf else f"between {lower:g} and {upper:g}"
         raise InputError(f"{name} must be a finite number {bounds}, not {value!r}.")
-
-
-def check_count(name: str, value: object, least: int = 0) -> None:
-    """Raise unless `value` is a whole number of at least `least`."""
-    if not (isinstance(value, Integral) and int(value) >= least):
-        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
 
 
 def generator(seed: Seed) -> np.random.Generator:

@@ -11,12 +11,12 @@ import numpy as np
 
 from predprey.data.series import Series
 from predprey.dynamics import get_system
+from predprey.errors import check_count
 from predprey.validation.estimators.closed_curve_noise import Noise, check_noise, simulate_errors
 from predprey.validation.estimators.common import (
     Floats,
     Seed,
     check_between,
-    check_count,
     generator,
 )
 

@@ -12,9 +12,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from predprey.data.series import Series
-from predprey.errors import InputError
+from predprey.errors import InputError, check_count
 from predprey.validation.estimators.closed_curve_period import candidate_periods
-from predprey.validation.estimators.common import Floats, check_count, log_counts
+from predprey.validation.estimators.common import Floats, log_counts
 
 _WINDOW_PER_CYCLE = 7 / 20  # the thesis's seven neighbours for a cycle of twenty counts
 _LONGEST_GAP = 3.5  # in spacings; a longer one may hide the true extremum

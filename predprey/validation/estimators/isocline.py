@@ -10,14 +10,13 @@ import numpy as np
 from scipy.special import chdtri, ndtr
 
 from predprey.data.series import Series
-from predprey.errors import InputError, unknown_name
+from predprey.errors import InputError, check_count, unknown_name
 from predprey.validation.estimators.common import (
     TAILS,
     Estimate,
     Floats,
     Seed,
     check_between,
-    check_count,
     generator,
 )
 from predprey.validation.estimators.extrema import Extrema, find_extrema

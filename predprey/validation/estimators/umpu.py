@@ -16,14 +16,13 @@ from scipy.special import ndtr, ndtri
 
 from predprey.data.series import Series
 from predprey.dynamics import SYSTEMS
-from predprey.errors import InputError
+from predprey.errors import InputError, check_count
 from predprey.validation.estimators.closed_curve_noise import check_noise, mean_weights
 from predprey.validation.estimators.common import (
     TAILS,
     Estimate,
     Floats,
     check_between,
-    check_count,
     paired_logs,
 )
 

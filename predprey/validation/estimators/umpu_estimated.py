@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from predprey.data.series import Series
-from predprey.errors import NumericalError, PredPreyWarning
+from predprey.errors import NumericalError, PredPreyWarning, check_count
 from predprey.validation.estimators.closed_curve_noise import (
     Noise,
     mean_weights,
@@ -26,7 +26,6 @@ from predprey.validation.estimators.common import (
     Floats,
     Seed,
     check_between,
-    check_count,
     generator,
     paired_logs,
 )

@@ -100,6 +100,6 @@ def summarise(rows: list[dict[str, Any]]) -> Results:
 
 
 def uniformity(ranks: Any) -> float:
-    """A p-value from two Kolmogorov-Smirnov tests: for a shift, and for too wide or narrow a spread."""
+    """A p-value from two Kolmogorov-Smirnov tests: for a shift, and for a wrong spread."""
     tests = (stats.kstest(u, "uniform").pvalue for u in (ranks, np.abs(2 * ranks - 1)))
     return min(1.0, 2 * float(min(tests)))

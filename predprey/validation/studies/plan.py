@@ -32,7 +32,7 @@ def bundled_plans() -> list[str]:
 
 @dataclass(frozen=True)
 class Plan:
-    """`truth` and `grid` go to the simulator; `options` and `priors` to the model that is fitted."""
+    """`truth` and `grid` go to the simulator; `options` and `priors` to the fitted model."""
 
     kind: str = "methods"
     model: str = "lotka-volterra"
