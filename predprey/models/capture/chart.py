@@ -30,8 +30,9 @@ _SCALING = {0: (6, -1), 3: (7, -1), 4: (6, 1), 5: (7, 1), 8: (6, 1), 9: (7, 1)}
 _SIGMAS, _FUNNELLED = (4, 5), (0, 1, 2, 3, 8, 9)
 _KNOTS, _BLUR = (0.0, -0.9, -1.8, -2.7, 0.9, 1.8), 0.6  # in log sigma, from the best value
 # The table's first row holds the numbers of coordinates, knots, sigmas and funnelled coordinates,
-# then the places of the last two kinds. A row for each knot holds its log sigmas, its centre and its
-# factor. A row for each shear holds two places, the power, and the availability's floor and range.
+# then the places of the last two kinds. A row for each knot holds its log sigmas, its centre and
+# its factor. A row for each shear holds two places, the power, and the availability's floor and
+# range.
 _SIGMA_PLACES, _PLACES, _CENTRE, _FACTOR, _WIDTH = 4, 6, 2, 8, 44
 
 

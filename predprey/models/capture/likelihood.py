@@ -5,10 +5,11 @@ they are built from standard normal `innovations` instead. A guide (see `guide`)
 sample by a Gaussian and the dynamics by their tangent along a reference path. A backward pass then
 sums up what the samples from each step on say about it, as exp(-x'Ωx/2 + ω'x), and a forward pass
 draws each step from the true dynamics tilted by that. The density is the exact one, with the
-Jacobian of this map, so a poor guide costs speed and never accuracy.
+Jacobian of this map, so a poor guide costs speed and never accuracy. Both passes are made twice:
+the first time without innovations, to move the tangent to a path that suits the parameters.
 
 The recaptures tell only population / availability, so the passes work in those units. Names that
-begin with `by_` are derivatives of the result, carried back through both passes.
+begin with `by_` are derivatives of the result, carried back through the passes.
 """
 
 import math
@@ -18,7 +19,7 @@ import numpy as np
 
 from predprey.models.capture.recaptures import log_probability
 from predprey.native.jit import inlined, jit
-from predprey.native.small import IDENTITY, ZERO, Small, flip, plus, read, sandwich, times, write
+from predprey.native.small import ZERO, Small, flip, plus, read, sandwich, times, write
 
 Pair = tuple[float, float]
 
@@ -27,7 +28,9 @@ SIGMA, AVAILABILITY, INITIAL, PARAMETERS = 4, 6, 8, 10
 # Columns of the table, which has a row for every step, sampled or not. Each starts a pair.
 CAUGHT, MARKED, REFERENCE, PRECISION, PULL, COLUMNS = 0, 2, 4, 6, 8, 10
 # Columns of the details: the path, Ω, ω, the gain G = (I + QΩ)⁻¹, and working space.
-PATH, INFORMATION, _SHIFT, GAIN, _BY_INFORMATION, _BY_SHIFT, _BY_PATH = 0, 2, 6, 8, 12, 16, 18
+PATH, INFORMATION, _SHIFT, GAIN, _TANGENT = 0, 2, 6, 8, 12
+_BY_INFORMATION, _BY_SHIFT, _BY_PATH, _BY_TANGENT = 14, 18, 20, 22
+_ROUNDS = 2
 # The one setting: whether the samples count exactly, or as the guide's Gaussians.
 EXACT, GUIDED = np.array([1.0]), np.array([0.0])
 
@@ -68,43 +71,39 @@ def _factor(gain: Small, q: Pair) -> tuple[float, float, float]:
 @inlined
 def _look_back(rates: Small, q: Pair, table: Any, work: Any) -> None:
     for t in range(len(table) - 1, -1, -1):
-        m = table[t, PRECISION], 0.0, 0.0, table[t, PRECISION + 1]
-        shift = 0.0, 0.0
+        m, shift = ZERO, (0.0, 0.0)
         if t < len(table) - 1:
-            z, x = table[t, REFERENCE], table[t, REFERENCE + 1]
+            z, x = work[t, _TANGENT], work[t, _TANGENT + 1]
             jacobian, _, slope = _ahead(rates, table, work, t, z, x)
             blurred = times(read(work, t + 1, INFORMATION, 2), read(work, t + 1, GAIN, 2))
-            m = plus(m, 1.0, sandwich(flip(jacobian), blurred))
-            shift = _apply(flip(jacobian), slope)
-        m = m[0], m[1], m[1], m[3]  # rounding would let an asymmetry grow
+            m, there = sandwich(flip(jacobian), blurred), _apply(flip(jacobian), slope)
+            back = _apply(m, (z - table[t, REFERENCE], x - table[t, REFERENCE + 1]))
+            shift = there[0] + back[0], there[1] + back[1]
+        # One cross term stands for both, or rounding would let an asymmetry grow.
+        m = m[0] + table[t, PRECISION], m[1], m[1], m[3] + table[t, PRECISION + 1]
         write(work, t, INFORMATION, 2, m)
         work[t, _SHIFT] = table[t, PULL] + shift[0]
         work[t, _SHIFT + 1] = table[t, PULL + 1] + shift[1]
-        n = plus(IDENTITY, 1.0, times((q[0], 0.0, 0.0, q[1]), m))
-        write(
-            work,
-            t,
-            GAIN,
-            2,
-            plus(ZERO, 1 / (n[0] * n[3] - n[1] * n[2]), (n[3], -n[1], -n[2], n[0])),
-        )
+        a, b, c, d = 1 + q[0] * m[0], q[0] * m[1], q[1] * m[2], 1 + q[1] * m[3]
+        write(work, t, GAIN, 2, plus(ZERO, 1 / (a * d - b * c), (d, -b, -c, a)))
 
 
 @inlined
-def _walk(rates: Small, q: Pair, theta: Any, table: Any, work: Any) -> float:
+def _walk(rates: Small, q: Pair, theta: Any, table: Any, work: Any, final: bool) -> float:
     """Fill in the path. Returns its log density with the Jacobian, over the innovations' prior."""
     value = 0.0
     for t in range(1, len(table)):
-        _, offset, slope = _ahead(
-            rates, table, work, t - 1, work[t - 1, PATH], work[t - 1, PATH + 1]
-        )
-        first, cross, second = _factor(read(work, t, GAIN, 2), q)
-        u, v = theta[PARAMETERS + 2 * t - 2], theta[PARAMETERS + 2 * t - 1]
-        noise = q[0] * slope[0] + first * u, q[1] * slope[1] + cross * u + second * v
+        z, x = work[t - 1, PATH], work[t - 1, PATH + 1]
+        _, offset, slope = _ahead(rates, table, work, t - 1, z, x)
+        noise = q[0] * slope[0], q[1] * slope[1]
+        if final:
+            first, cross, second = _factor(read(work, t, GAIN, 2), q)
+            u, v = theta[PARAMETERS + 2 * t - 2], theta[PARAMETERS + 2 * t - 1]
+            noise = noise[0] + first * u, noise[1] + cross * u + second * v
+            value += (u * u + v * v - noise[0] ** 2 / q[0] - noise[1] ** 2 / q[1]) / 2
+            value += math.log(first * second / math.sqrt(q[0] * q[1]))
         work[t, PATH] = table[t, REFERENCE] + offset[0] + noise[0]
         work[t, PATH + 1] = table[t, REFERENCE + 1] + offset[1] + noise[1]
-        value += (u * u + v * v - noise[0] ** 2 / q[0] - noise[1] ** 2 / q[1]) / 2
-        value += math.log(first * second / math.sqrt(q[0] * q[1]))
     return value
 
 
@@ -153,27 +152,37 @@ def _through_slope(
 
 
 @inlined
-def _undo_walk(rates: Small, q: Pair, theta: Any, table: Any, work: Any, by: Any) -> None:
+def _undo_draw(q: Pair, theta: Any, work: Any, t: int, slope: Pair, by: Any) -> Pair:
+    """The part of `_undo_walk` that only the final walk needs. Returns the total by the noise."""
+    gain, at = read(work, t, GAIN, 2), PARAMETERS + 2 * t - 2
+    (first, cross, second), u, v = _factor(gain, q), theta[at], theta[at + 1]
+    force = slope[0] + first * u / q[0], slope[1] + (cross * u + second * v) / q[1]
+    by_noise = work[t, _BY_PATH] - force[0], work[t, _BY_PATH + 1] - force[1]
+    by[at] = u + first * by_noise[0] + cross * by_noise[1]
+    by[at + 1] = v + second * by_noise[1]
+    by_last = (by_noise[1] * v + 1 / second) / (2 * second)
+    by_cross = (by_noise[1] * u - 2 * by_last * cross) / first
+    by_first = (by_noise[0] * u + 1 / first - by_cross * cross) / (2 * first)
+    by_covariance = by_first, 0.0, by_cross, by_last
+    direct = sandwich(flip(gain), by_covariance)
+    by[SIGMA] += (force[0] ** 2 - 1 / q[0]) / 2 + direct[0]
+    by[SIGMA + 1] += (force[1] ** 2 - 1 / q[1]) / 2 + direct[3]
+    covariance = times(gain, (q[0], 0.0, 0.0, q[1]))
+    write(work, t, _BY_INFORMATION, 2, plus(ZERO, -1.0, sandwich(covariance, by_covariance)))
+    return by_noise
+
+
+@inlined
+def _undo_walk(
+    rates: Small, q: Pair, theta: Any, table: Any, work: Any, final: bool, by: Any
+) -> None:
     for t in range(len(table) - 1, 0, -1):
-        z, x, gain = work[t - 1, PATH], work[t - 1, PATH + 1], read(work, t, GAIN, 2)
+        z, x = work[t - 1, PATH], work[t - 1, PATH + 1]
         jacobian, offset, slope = _ahead(rates, table, work, t - 1, z, x)
-        first, cross, second = _factor(gain, q)
-        at = PARAMETERS + 2 * t - 2
-        u, v = theta[at], theta[at + 1]
-        force = slope[0] + first * u / q[0], slope[1] + (cross * u + second * v) / q[1]
         by_path = work[t, _BY_PATH], work[t, _BY_PATH + 1]
-        by_noise = by_path[0] - force[0], by_path[1] - force[1]
-        by[at] = u + first * by_noise[0] + cross * by_noise[1]
-        by[at + 1] = v + second * by_noise[1]
-        by_last = (by_noise[1] * v + 1 / second) / (2 * second)
-        by_cross = (by_noise[1] * u - 2 * by_last * cross) / first
-        by_first = (by_noise[0] * u + 1 / first - by_cross * cross) / (2 * first)
-        by_covariance = by_first, 0.0, by_cross, by_last
-        direct = sandwich(flip(gain), by_covariance)
-        for s in range(2):
-            by[SIGMA + s] += (force[s] ** 2 - 1 / q[s]) / 2 + by_noise[s] * slope[s] + direct[3 * s]
-        covariance = times(gain, (q[0], 0.0, 0.0, q[1]))
-        write(work, t, _BY_INFORMATION, 2, plus(ZERO, -1.0, sandwich(covariance, by_covariance)))
+        by_noise = _undo_draw(q, theta, work, t, slope, by) if final else by_path
+        by[SIGMA] += by_noise[0] * slope[0]
+        by[SIGMA + 1] += by_noise[1] * slope[1]
         by_slope = q[0] * by_noise[0], q[1] * by_noise[1]
         by_offset = _through_slope(q, work, t, (z, x, offset, slope), by_slope, by_path, by)
         earlier = _apply(flip(jacobian), by_offset)
@@ -184,19 +193,21 @@ def _undo_walk(rates: Small, q: Pair, theta: Any, table: Any, work: Any, by: Any
 @inlined
 def _undo_look_back(rates: Small, q: Pair, table: Any, work: Any, by: Any) -> None:
     for t in range(1, len(table) - 1):
-        z, x, gain = table[t, REFERENCE], table[t, REFERENCE + 1], read(work, t + 1, GAIN, 2)
+        z, x, gain = work[t, _TANGENT], work[t, _TANGENT + 1], read(work, t + 1, GAIN, 2)
         jacobian, offset, slope = _ahead(rates, table, work, t, z, x)
         blurred = times(read(work, t + 1, INFORMATION, 2), gain)
-        m, by_shift = (
-            read(work, t, _BY_INFORMATION, 2),
-            (work[t, _BY_SHIFT], work[t, _BY_SHIFT + 1]),
-        )
+        by_shift = work[t, _BY_SHIFT], work[t, _BY_SHIFT + 1]
+        away = z - table[t, REFERENCE], x - table[t, REFERENCE + 1]
+        m = plus(read(work, t, _BY_INFORMATION, 2), 1.0, _outer(by_shift, away))
         m = m[0], (m[1] + m[2]) / 2, (m[1] + m[2]) / 2, m[3]
         by_jacobian = plus(_outer(slope, by_shift), 2.0, times(blurred, times(jacobian, m)))
         by[0] += by_jacobian[2] * x + by_jacobian[3] * z
         by[1] -= by_jacobian[3]
         by[2] += by_jacobian[0]
         by[3] -= by_jacobian[0] * x + by_jacobian[1] * z
+        # Along the tangent plane itself a move of its point changes nothing; only the tilt counts.
+        work[t, _BY_TANGENT] = rates[0] * by_jacobian[3] - rates[3] * by_jacobian[1]
+        work[t, _BY_TANGENT + 1] = rates[0] * by_jacobian[2] - rates[3] * by_jacobian[0]
         by_blurred = sandwich(jacobian, m)
         direct = sandwich(blurred, by_blurred)
         by[SIGMA] -= direct[0]
@@ -210,20 +221,30 @@ def _undo_look_back(rates: Small, q: Pair, table: Any, work: Any, by: Any) -> No
 @jit
 def likelihood(entries: Any, theta: Any, observed: Any, table: Any, settings: Any) -> Any:
     """The kernel. `observed` holds the recaptures of each step in turn, prey first."""
-    work, by = np.zeros((len(table), _BY_PATH + 2)), np.zeros(len(theta))
-    p = theta[AVAILABILITY], theta[AVAILABILITY + 1]
+    works, by = np.zeros((_ROUNDS, len(table), _BY_TANGENT + 2)), np.zeros(len(theta))
+    p, value = (theta[AVAILABILITY], theta[AVAILABILITY + 1]), 0.0
     rates = theta[0] * p[0], theta[1], theta[2], theta[3] * p[1]
     q = (theta[SIGMA] / p[0]) ** 2, (theta[SIGMA + 1] / p[1]) ** 2
-    work[0, PATH], work[0, PATH + 1] = theta[INITIAL] / p[0], theta[INITIAL + 1] / p[1]
-    _look_back(rates, q, table, work)
-    value = _walk(rates, q, theta, table, work)
-    value += _observe(theta, observed, table, settings[0] > 0, work, by)
-    _undo_walk(rates, q, theta, table, work, by)
-    _undo_look_back(rates, q, table, work, by)
+    for k in range(_ROUNDS):
+        for s in range(2):
+            works[k, 0, PATH + s] = theta[INITIAL + s] / p[s]
+            for t in range(len(table)):
+                works[k, t, _TANGENT + s] = (
+                    works[k - 1, t, PATH + s] if k else table[t, REFERENCE + s]
+                )
+        _look_back(rates, q, table, works[k])
+        value = _walk(rates, q, theta, table, works[k], k == _ROUNDS - 1)
+    value += _observe(theta, observed, table, settings[0] > 0, works[-1], by)
+    for k in range(_ROUNDS - 1, -1, -1):
+        _undo_walk(rates, q, theta, table, works[k], k == _ROUNDS - 1, by)
+        _undo_look_back(rates, q, table, works[k], by)
+        for s in range(2):
+            by[INITIAL + s] += works[k, 0, _BY_PATH + s] / p[s]
+            for t in range(len(table) if k else 0):
+                works[k - 1, t, _BY_PATH + s] = works[k, t, _BY_TANGENT + s]
     for s in range(2):  # back to the natural units; 3 * s is the place of a, then of d
-        by[INITIAL + s] = work[0, _BY_PATH + s] / p[s]
         by[SIGMA + s] *= 2 * q[s] / theta[SIGMA + s]
-        by[AVAILABILITY + s] += by[3 * s] * theta[3 * s] - by[INITIAL + s] * work[0, PATH + s]
-        by[AVAILABILITY + s] -= by[SIGMA + s] * theta[SIGMA + s] / p[s]
+        scaled = by[SIGMA + s] * theta[SIGMA + s] + by[INITIAL + s] * theta[INITIAL + s]
+        by[AVAILABILITY + s] += by[3 * s] * theta[3 * s] - scaled / p[s]
         by[3 * s] *= p[s]
-    return (value if math.isfinite(value) else -math.inf), by, work
+    return (value if math.isfinite(value) else -math.inf), by, works[-1]
