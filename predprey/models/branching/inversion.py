@@ -10,6 +10,9 @@ K'(s) = y, the tilted law is centred on y, so N of about eight standard deviatio
 exact to rounding. The integrand dies within about ten of those nodes, however large N is. So one
 method serves every count, and as the integral does not depend on s, the gradient is the same sum
 weighted by the derivatives of K.
+
+The exception is a strongly overdispersed total, whose integrand falls only as a power of t. It also
+oscillates, and oscillations that are faded out smoothly add up to nothing, so the sum stops early.
 """
 
 import math
@@ -19,6 +22,8 @@ from predprey.models.branching.generating import (
     CENTRE,
     CUMULANT,
     FIRST,
+    FREE,
+    KIND,
     LEAST,
     MEAN,
     MOST,
@@ -34,6 +39,9 @@ from predprey.models.branching.generating import (
 
 _DEPTH = 30.0  # terms below exp(-_DEPTH) are left out
 MOST_NODES = 500_000
+# The fade is an error function of the integrand's phase. These are its middle and its width in
+# radians, and it changes the sum by about exp(-width²/4).
+_FADE, _FADE_WIDTH = 70.0, 11.0
 _ROUNDING = 1e-13  # of the sum of the terms' sizes: a smaller total is a gap in the support
 
 Pair = tuple[int, int]
@@ -84,6 +92,24 @@ def _saddlepoint(
 
 
 @helper
+def _turned(
+    laws: Any, pair: Pair, counts: Counts, theta: Any, t: float, arc: complex, scores: Any
+) -> tuple[complex, float, float, float]:
+    """D's K(s + it) - K(s), its imaginary part without a free law's ripples, and `turn`'s bounds."""
+    change, phase, lasting, passing = 0j, 0.0, 0.0, 0.0
+    for side in range(2):
+        law, count = pair[side], counts[side]
+        if count:
+            own, bound, fall = turn(laws, law, theta, arc.conjugate() if side else arc, scores)
+            steady = laws[law, MEAN] * (-t if side else t)
+            phase += count * (steady if laws[law, KIND] == FREE else own.imag)
+            change += count * own
+            lasting += count * bound
+            passing += count * fall
+    return change, phase, lasting, passing
+
+
+@helper
 def _integrate(
     laws: Any,
     pair: Pair,
@@ -98,25 +124,22 @@ def _integrate(
     s, cumulant, nodes = _saddlepoint(laws, pair, counts, theta, y, below)
     if not nodes < 1e18:
         return math.nan
-    last, variance = int(nodes / 2) + 1, 0.0
+    last, variance, span = int(nodes / 2) + 1, 0.0, 0.0
     spacing = math.tau / (2 * last + 1)
     for side in range(2):
         if counts[side]:
             variance += counts[side] * laws[pair[side], VARIANCE]
+            span += counts[side] * laws[pair[side], MOST] if laws[pair[side], KIND] == FREE else 0.0
+    # The phase at π is πy, and the fade must end before. A free law must hardly disturb the phase.
+    fades = math.pi * abs(y) > 2 * _FADE and 10 * span < min(abs(y), math.sqrt(variance))
     node, used, total, size, growth = 0, 0, 0.0, 0.0, math.expm1(s)
     while node <= last:
         t = node * spacing
         sine, cosine = math.sin(t / 2), math.cos(t / 2)
         arc = complex(-2 * sine * sine, 2 * sine * cosine)
-        exponent, lasting, passing = complex(0.0, -t * y), 0.0, 0.0
-        for side in range(2):
-            if counts[side]:
-                towards = arc.conjugate() if side else arc
-                change, bound, fall = turn(laws, pair[side], theta, towards, scores)
-                exponent += counts[side] * change
-                lasting += counts[side] * bound
-                passing += counts[side] * fall
-        if lasting > _DEPTH:
+        change, phase, lasting, passing = _turned(laws, pair, counts, theta, t, arc, scores)
+        exponent, phase = change - 1j * t * y, phase - t * y
+        if lasting > _DEPTH or (fades and abs(phase) > 2 * _FADE):
             break
         used += 1
         if used > MOST_NODES:
@@ -126,6 +149,8 @@ def _integrate(
             node += 1 + int(clear / spacing)
             continue
         height = math.exp(exponent.real) * (2 if node else 1)  # -t gives the conjugate
+        if fades and abs(phase) > 5:
+            height *= math.erfc((abs(phase) - _FADE) / _FADE_WIDTH) / 2
         term = complex(height * math.cos(exponent.imag), height * math.sin(exponent.imag))
         if below:
             term *= reciprocal(-growth - (1 + growth) * arc)
