@@ -21,7 +21,7 @@ from predprey.models.base import Chart
 from predprey.models.capture.dynamics import LABELS, Floats
 from predprey.models.capture.guide import Guide, conditional_peak
 from predprey.models.kernel import CHART
-from predprey.models.priors import POSITIVE, bounds
+from predprey.models.priors import POSITIVE, bounds, of_species
 from predprey.native.jit import jit
 from predprey.native.linking import address
 
@@ -97,9 +97,9 @@ def free_ranges(priors: Mapping[str, Any]) -> dict[int, tuple[float, float]]:
     ranges = {}
     for entry, label in enumerate(LABELS):
         name, _, species = label.removesuffix("]").partition("[")
-        prior = priors[name]
-        if isinstance(prior, Mapping) and isinstance(prior := prior.get(species, prior), Mapping):
-            low, high = (np.broadcast_to(end, 2)[entry % 2] for end in bounds(prior))
+        prior = of_species(priors[name], species) if species else priors[name]
+        if isinstance(prior, Mapping):
+            low, high = bounds(prior)
             ranges[entry] = float(low), float(high)
     return ranges
 

@@ -17,6 +17,7 @@ from predprey.errors import InputError, NumericalError, check_count
 from predprey.models.capture import grid
 from predprey.models.capture.design import Design
 from predprey.models.capture.dynamics import (
+    AVAILABILITY,
     INITIAL,
     SIGMA,
     Floats,
@@ -26,6 +27,7 @@ from predprey.models.capture.dynamics import (
     noise_laws,
 )
 from predprey.models.capture.grid import Axes, Axis, Layer, Transition
+from predprey.models.capture.recaptures import fewest
 
 _POINTS = (48, 64, 96, 144, 216, 324)  # on each axis, as the grid is refined
 _NEGLIGIBLE = (1e-12, 1e-15)  # of the largest weight, in the coarse filter and the fine one
@@ -174,7 +176,7 @@ class CaptureFilter:
             replace(axis, low=max(axis.low, least), centre=max(axis.centre, least))
             if axis.points > 1
             else axis
-            for axis, least in zip(axes, grid.fewest(sample, self._theta), strict=True)
+            for axis, least in zip(axes, fewest(*sample, self._theta[AVAILABILITY]), strict=True)
         ]
         if not all(axis.low < axis.high < math.inf or axis.points == 1 for axis in axes):
             return None

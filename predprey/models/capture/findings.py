@@ -21,8 +21,8 @@ def abundance(design: Design, spread: Floats, free: Collection[int]) -> list[Fin
         if not design.informative[s]:
             text = (
                 f"No {species} sample was taken with marks at large, so the {species} abundance "
-                "rests on the prior alone, and so do a and d. Sample both species, or give a "
-                "prior for initial_state."
+                "rests on the prior alone, and so do a and d. Sample both species, or give "
+                "firm priors for that species' initial_state and rates."
             )
             found.append(Finding(text, warning=True))
             continue

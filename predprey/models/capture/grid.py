@@ -235,9 +235,3 @@ def initial_weights(axes: Axes, median: Floats, spread: Floats) -> Floats:
         z, widths = np.log(axis.nodes / centre) / sd, axis.width(axis.nodes)
         parts.append(np.exp(-0.5 * z * z) * widths / (axis.nodes * sd * math.sqrt(math.tau)))
     return np.outer(*parts)
-
-
-def fewest(sample: Floats, theta: Floats) -> Floats:
-    """The size of each population below which its sample is impossible."""
-    caught, hits, marked = sample
-    return np.where((theta[AVAILABILITY] == 1) & (hits > 0), marked - (hits == caught), 0.0)

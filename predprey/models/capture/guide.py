@@ -13,10 +13,11 @@ from scipy.optimize import minimize
 from predprey.models.capture import likelihood as kernel
 from predprey.models.capture.design import Design
 from predprey.models.capture.dynamics import AVAILABILITY, INITIAL, SIGMA, Floats, jacobians
-from predprey.models.capture.recaptures import log_probabilities
+from predprey.models.capture.recaptures import fewest, log_probabilities
 
-_REFERENCE, _PRECISION, _PULL, _PATH = (
-    slice(at, at + 2) for at in (kernel.REFERENCE, kernel.PRECISION, kernel.PULL, kernel.PATH)
+_REFERENCE, _PRECISION, _PULL, _FLOOR, _PATH = (
+    slice(at, at + 2)
+    for at in (kernel.REFERENCE, kernel.PRECISION, kernel.PULL, kernel.FLOOR, kernel.PATH)
 )
 _FREQUENCIES = (0.05, 0.15, 0.4, 0.8)  # radians a step, from which to search
 _NODES = np.linspace(-6, 6, 25)
@@ -42,7 +43,7 @@ class Guide:
 
     def site(self, step: int, species: int) -> Floats:
         """A point, and the precision and slope there of one sample's log-likelihood."""
-        return self.table[step, kernel.REFERENCE + species :: 2]
+        return self.table[step, kernel.REFERENCE + species : kernel.FLOOR : 2]
 
 
 def typical_values(design: Design, availability: Floats) -> tuple[Floats, Floats]:
@@ -57,7 +58,9 @@ def typical_values(design: Design, availability: Floats) -> tuple[Floats, Floats
 
 def fit_guide(design: Design, centre: Floats, spread: Floats) -> Guide:
     """For a log-normal theta with median `centre`. A `spread` of 0 fixes an entry."""
-    table = _first_table(design, centre[AVAILABILITY])
+    table = _first_table(
+        design, centre[AVAILABILITY] * np.where(spread > 0, 0.999, 1)[AVAILABILITY]
+    )
     climbed = [
         _climb(table, np.where(spread > 0, start, centre), centre, spread)
         for start in _starts(design, centre)
@@ -107,7 +110,8 @@ def _first_table(design: Design, availability: Floats) -> Floats:
     variance = expected * (1 - share + design.caught * (1 / availability - 1) / sizes)
     weight = expected / sizes / np.maximum(variance, 1e-300)
     precision, pull = weight * expected / sizes, weight * (expected - design.recaptured)
-    return np.hstack([design.caught, design.marked, sizes, precision, pull])
+    floor = fewest(design.caught, design.recaptured, design.marked, availability)
+    return np.hstack([design.caught, design.marked, sizes, precision, pull, floor])
 
 
 def _starts(design: Design, centre: Floats) -> list[Floats]:
@@ -168,7 +172,7 @@ def _refined(
     if not (np.isfinite(mean + variance).all() and (variance > 0).all()):
         return table
     p, precision = theta[AVAILABILITY], table[:, _PRECISION]
-    reference = np.maximum(mean, np.maximum(design.marked * (p == 1), 0.01 * design.pooled))
+    reference = np.maximum(mean, 0.01 * design.pooled)
     pull = table[:, _PULL] - precision * (reference - table[:, _REFERENCE])
     variance = np.maximum(variance, (1e-3 * reference) ** 2 / (1 + design.recaptured))
     offsets = np.sqrt(variance) * _NODES[:, None, None]
@@ -187,4 +191,4 @@ def _refined(
     precision, pull = (
         old + _DAMPING * np.nan_to_num(new) for old, new in ((precision, firmer), (pull, harder))
     )
-    return np.hstack([design.caught, design.marked, reference, precision, pull])
+    return np.hstack([design.caught, design.marked, reference, precision, pull, table[:, _FLOOR]])

@@ -19,6 +19,7 @@ import numpy as np
 
 from predprey.models.capture.recaptures import log_probability
 from predprey.native.jit import inlined, jit
+from predprey.native.normal import censor
 from predprey.native.small import ZERO, Small, flip, plus, read, sandwich, times, write
 
 Pair = tuple[float, float]
@@ -26,10 +27,11 @@ Pair = tuple[float, float]
 # Entries of theta after a, b, c and d. Each is a pair, prey first, and the innovations follow.
 SIGMA, AVAILABILITY, INITIAL, PARAMETERS = 4, 6, 8, 10
 # Columns of the table, which has a row for every step, sampled or not. Each starts a pair.
-CAUGHT, MARKED, REFERENCE, PRECISION, PULL, COLUMNS = 0, 2, 4, 6, 8, 10
+CAUGHT, MARKED, REFERENCE, PRECISION, PULL, FLOOR = 0, 2, 4, 6, 8, 10
 # Columns of the details: the path, Ω, ω, the gain G = (I + QΩ)⁻¹, and working space.
 PATH, INFORMATION, _SHIFT, GAIN, _TANGENT = 0, 2, 6, 8, 12
-_BY_INFORMATION, _BY_SHIFT, _BY_PATH, _BY_TANGENT = 14, 18, 20, 22
+_SHOCK, _ROOM, _CUT = 14, 16, 18
+_BY_INFORMATION, _BY_SHIFT, _BY_PATH, _BY_TANGENT = 24, 28, 30, 32
 _ROUNDS = 2
 # The one setting: whether the samples count exactly, or as the guide's Gaussians.
 EXACT, GUIDED = np.array([1.0]), np.array([0.0])
@@ -89,6 +91,20 @@ def _look_back(rates: Small, q: Pair, table: Any, work: Any) -> None:
 
 
 @inlined
+def _shock(work: Any, t: int, s: int, room: float, innovation: float) -> Pair:
+    """The innovation's quantile of a standard normal cut off below -`room`, and the log mass left.
+
+    A wall in the density would stop the sampler's trajectories dead, so the path never meets it.
+    """
+    cut = -innovation, 0.0, 0.0, 0.0, 1.0
+    if room < 8 or room + innovation < 4:
+        cut = censor(room, -innovation)
+    work[t, _SHOCK + s], work[t, _ROOM + s] = -cut[0], room
+    work[t, _CUT + s], work[t, _CUT + 2 + s], work[t, _CUT + 4 + s] = cut[2], cut[3], cut[4]
+    return -cut[0], cut[1]
+
+
+@inlined
 def _walk(rates: Small, q: Pair, theta: Any, table: Any, work: Any, final: bool) -> float:
     """Fill in the path. Returns its log density with the Jacobian, over the innovations' prior."""
     value = 0.0
@@ -98,10 +114,13 @@ def _walk(rates: Small, q: Pair, theta: Any, table: Any, work: Any, final: bool)
         noise = q[0] * slope[0], q[1] * slope[1]
         if final:
             first, cross, second = _factor(read(work, t, GAIN, 2), q)
-            u, v = theta[PARAMETERS + 2 * t - 2], theta[PARAMETERS + 2 * t - 1]
+            z = table[t, REFERENCE] + offset[0] + noise[0] - table[t, FLOOR]
+            u, mass = _shock(work, t, 0, z / first, theta[PARAMETERS + 2 * t - 2])
+            x = table[t, REFERENCE + 1] + offset[1] + noise[1] + cross * u - table[t, FLOOR + 1]
+            v, more = _shock(work, t, 1, x / second, theta[PARAMETERS + 2 * t - 1])
             noise = noise[0] + first * u, noise[1] + cross * u + second * v
             value += (u * u + v * v - noise[0] ** 2 / q[0] - noise[1] ** 2 / q[1]) / 2
-            value += math.log(first * second / math.sqrt(q[0] * q[1]))
+            value += mass + more + math.log(first * second / math.sqrt(q[0] * q[1]))
         work[t, PATH] = table[t, REFERENCE] + offset[0] + noise[0]
         work[t, PATH + 1] = table[t, REFERENCE + 1] + offset[1] + noise[1]
     return value
@@ -152,35 +171,44 @@ def _through_slope(
 
 
 @inlined
-def _undo_draw(q: Pair, theta: Any, work: Any, t: int, slope: Pair, by: Any) -> Pair:
+def _undo_draw(q: Pair, work: Any, t: int, slope: Pair, by: Any) -> Pair:
     """The part of `_undo_walk` that only the final walk needs. Returns the total by the noise."""
     gain, at = read(work, t, GAIN, 2), PARAMETERS + 2 * t - 2
-    (first, cross, second), u, v = _factor(gain, q), theta[at], theta[at + 1]
+    (first, cross, second), u, v = _factor(gain, q), work[t, _SHOCK], work[t, _SHOCK + 1]
     force = slope[0] + first * u / q[0], slope[1] + (cross * u + second * v) / q[1]
-    by_noise = work[t, _BY_PATH] - force[0], work[t, _BY_PATH + 1] - force[1]
-    by[at] = u + first * by_noise[0] + cross * by_noise[1]
-    by[at + 1] = v + second * by_noise[1]
-    by_last = (by_noise[1] * v + 1 / second) / (2 * second)
-    by_cross = (by_noise[1] * u - 2 * by_last * cross) / first
-    by_first = (by_noise[0] * u + 1 / first - by_cross * cross) / (2 * first)
+    by_z, by_x = work[t, _BY_PATH] - force[0], work[t, _BY_PATH + 1] - force[1]
+    by[at + 1], by_room = _undo_shock(work, t, 1, v + second * by_x, second)
+    by_last = (by_x * v + 1 / second - by_room * work[t, _ROOM + 1]) / (2 * second)
+    by_x += by_room
+    by[at], by_room = _undo_shock(work, t, 0, u + first * by_z + cross * by_x, first)
+    by_cross = (by_x * u - 2 * by_last * cross) / first
+    by_first = (by_z * u + 1 / first - by_room * work[t, _ROOM] - by_cross * cross) / (2 * first)
     by_covariance = by_first, 0.0, by_cross, by_last
     direct = sandwich(flip(gain), by_covariance)
     by[SIGMA] += (force[0] ** 2 - 1 / q[0]) / 2 + direct[0]
     by[SIGMA + 1] += (force[1] ** 2 - 1 / q[1]) / 2 + direct[3]
     covariance = times(gain, (q[0], 0.0, 0.0, q[1]))
     write(work, t, _BY_INFORMATION, 2, plus(ZERO, -1.0, sandwich(covariance, by_covariance)))
-    return by_noise
+    return by_z + by_room, by_x
 
 
 @inlined
-def _undo_walk(
-    rates: Small, q: Pair, theta: Any, table: Any, work: Any, final: bool, by: Any
-) -> None:
+def _undo_shock(work: Any, t: int, s: int, by_shock: float, sd: float) -> Pair:
+    """Returns the derivatives by the innovation, and by the mean through its room above the floor."""
+    by_mean = (work[t, _CUT + s] - by_shock * work[t, _CUT + 2 + s]) / sd
+    work[t, _BY_PATH + s] += by_mean
+    return by_shock * work[t, _CUT + 4 + s], by_mean
+
+
+@inlined
+def _undo_walk(rates: Small, q: Pair, table: Any, work: Any, final: bool, by: Any) -> None:
     for t in range(len(table) - 1, 0, -1):
         z, x = work[t - 1, PATH], work[t - 1, PATH + 1]
         jacobian, offset, slope = _ahead(rates, table, work, t - 1, z, x)
+        by_noise = work[t, _BY_PATH], work[t, _BY_PATH + 1]
+        if final:
+            by_noise = _undo_draw(q, work, t, slope, by)
         by_path = work[t, _BY_PATH], work[t, _BY_PATH + 1]
-        by_noise = _undo_draw(q, theta, work, t, slope, by) if final else by_path
         by[SIGMA] += by_noise[0] * slope[0]
         by[SIGMA + 1] += by_noise[1] * slope[1]
         by_slope = q[0] * by_noise[0], q[1] * by_noise[1]
@@ -236,7 +264,7 @@ def likelihood(entries: Any, theta: Any, observed: Any, table: Any, settings: An
         value = _walk(rates, q, theta, table, works[k], k == _ROUNDS - 1)
     value += _observe(theta, observed, table, settings[0] > 0, works[-1], by)
     for k in range(_ROUNDS - 1, -1, -1):
-        _undo_walk(rates, q, theta, table, works[k], k == _ROUNDS - 1, by)
+        _undo_walk(rates, q, table, works[k], k == _ROUNDS - 1, by)
         _undo_look_back(rates, q, table, works[k], by)
         for s in range(2):
             by[INITIAL + s] += works[k, 0, _BY_PATH + s] / p[s]

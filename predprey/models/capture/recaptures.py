@@ -176,6 +176,11 @@ def _each(cases: Any) -> Any:
     return out
 
 
+def fewest(caught: Any, hits: Any, marked: Any, availability: Any) -> Any:
+    """The population below which a sample is impossible, where all the marks are available."""
+    return np.where((availability == 1) & (marked > 0), marked - (hits == caught), 0.0)
+
+
 def log_probabilities(size: Any, caught: Any, hits: Any, marked: Any, availability: Any) -> Any:
     """The log-probabilities and E[j] for arrays, which broadcast."""
     parts = size, caught, hits, marked, availability

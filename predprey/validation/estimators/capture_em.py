@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -128,7 +129,7 @@ def _maximum(
 ) -> tuple[Problem, list[Expectations], bool]:
     """Climb on the coarsest grid whose result a finer and wider one confirms."""
     problems = [replace(problem, points=points, reach=reach) for points, reach in _GRIDS]
-    for coarse, fine in zip(problems, problems[1:], strict=False):
+    for coarse, fine in pairwise(problems):
         first = coarse.expect(theta, mean, sd)
         if not (first := first and coarse.expect(theta, first.mean, first.sd)):
             continue
@@ -169,12 +170,14 @@ def _notes(problem: Problem, best: Expectations, converged: bool) -> list[str]:
     for s, species in enumerate(SPECIES):
         if problem.free[SIGMA][s] and vanishing[s]:
             notes.append(
-                f"The likelihood is highest at or near sigma[{species}] = 0: sampling error explains "
-                "the scatter. That estimate has no useful interval, and the rates' may be too narrow."
+                f"The likelihood is highest at or near sigma[{species}] = 0: sampling error "
+                "explains the scatter. That estimate has no useful interval, and the rates' may "
+                "be too narrow."
             )
         if problem.free[AVAILABILITY][s]:
             notes.append(
                 f"Recaptures tell only the {species} abundance divided by availability, so "
-                f"availability[{species}] rests on the initial state assumed. Fix it if it is known."
+                f"availability[{species}] rests on the initial state assumed. Fix it if it is "
+                "known."
             )
     return notes

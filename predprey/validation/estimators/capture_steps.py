@@ -13,6 +13,7 @@ from predprey.models.capture import grid
 from predprey.models.capture.design import Design
 from predprey.models.capture.dynamics import AVAILABILITY, INITIAL, SIGMA, Floats
 from predprey.models.capture.grid import Axis, Layer, Transition
+from predprey.models.capture.recaptures import fewest
 
 # The places in theta of the rates in each species' regression. The prey's change is regressed on
 # (Z, -ZX) for c and d, and the predator's on (ZX, -X) for a and b.
@@ -61,7 +62,7 @@ class Problem:
         return _look_back(theta, layers, moves)
 
     def _axes(self, theta: Floats, step: int, mean: Floats, sd: Floats) -> list[Axis]:
-        axes, least = [], grid.fewest(self.design.sample(step), theta)
+        axes, least = [], fewest(*self.design.sample(step), theta[AVAILABILITY])
         for s, p in enumerate(theta[AVAILABILITY]):
             if step == 0 and self.initial_spread[s] == 0:
                 axes.append(Axis.at(theta[INITIAL][s]))
