@@ -8,7 +8,7 @@ import numpy as np
 from predprey.inference.convergence import mixing
 from predprey.inference.sample import Sample
 
-_REAL_WEIGHT = 0.01
+_WORTH_A_WORD = 0.002  # a distant mode of this weight can still widen an SD
 
 
 @dataclass(frozen=True)
@@ -57,11 +57,11 @@ def diagnose(sample: Sample, notes: list[str]) -> Diagnostics:
     posterior, convergence, modes = sample.posterior, sample.convergence, _modes(sample)
     findings = posterior.model.findings(posterior.draws)
     warnings = convergence.problems + [finding.text for finding in findings if finding.warning]
-    if len(real := [mode for mode in modes if mode["weight"] >= _REAL_WEIGHT]) > 1:
+    if len(real := [mode for mode in modes if mode["weight"] >= _WORTH_A_WORD]) > 1:
         label = list(real[0])[-1]
-        listed = ", ".join(f"{mode[label]:.4g} ({mode['weight']:.0%})" for mode in real)
+        listed = ", ".join(f"{mode[label]:.4g} ({mode['weight']:.1%})" for mode in real)
         warnings.append(
-            f"The posterior has {len(real)} modes with real weight, with {label} near {listed}. "
+            f"The posterior has {len(real)} modes, with {label} near {listed}. "
             "The draws hold them in those proportions, so a mean may lie between modes and "
             "describe none."
         )

@@ -122,11 +122,11 @@ class Sampler:
 
     def _pilot(self, mixture: Mixture, plan: Plan) -> tuple[Mixture, Plan]:
         self._say("Learning the posterior's shape.")
-        mixture, diverging = self._explore(mixture)
+        mixture, diverging, steps = self._explore(mixture)
         if self.chart and diverging > _AT_AN_EDGE:
             charted = self.chart, self.left_out
-            plain, still = self._explore(self._approximate(use_chart=False))
-            if still < diverging / 2:
+            plain, still, more = self._explore(self._approximate(use_chart=False))
+            if still < diverging / 2 and more < 1.5 * steps:
                 mixture, diverging = plain, still
             else:
                 self.chart, self.left_out = charted
@@ -135,12 +135,12 @@ class Sampler:
         steps = 4 * self.budget / (4 * 1200 * len(mixture))
         return mixture, replace(plan, max_depth=int(np.clip(math.log2(steps), 5, plan.max_depth)))
 
-    def _explore(self, mixture: Mixture) -> tuple[Mixture, float]:
-        """A better mixture, and the share of transitions that diverged."""
+    def _explore(self, mixture: Mixture) -> tuple[Mixture, float, float]:
+        """A better mixture, the share of transitions that diverged, and their mean length."""
         for draws in (40, 110):
             run = self._sample(mixture, Plan(4, draws, tune=40, max_depth=6))
             mixture = self._learn(run)
-        return mixture, float(run.statistics["diverging"].mean())
+        return mixture, float(run.statistics["diverging"].mean()), run.statistics["n_steps"].mean()
 
     def _learn(self, run: Run) -> Mixture:
         mixture = run.warp.mixture.refitted(run.points, run.shares).merged(_OVERLAP)

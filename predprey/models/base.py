@@ -151,7 +151,7 @@ class Model(ABC):
         """Values of every parameter from which to search for modes."""
 
     def chart(self, mode: Floats, factor: Floats) -> Chart | None:
-        """Better sampling coordinates, given the best mode in PyMC's and its covariance's factor."""
+        """Better sampling coordinates, given the best mode in PyMC's and a covariance factor."""
         return None
 
     def derive(

@@ -105,6 +105,11 @@ def _component(prior: Prior, index: int) -> Prior:
     return prior[index] if isinstance(prior, list) else prior
 
 
+def of_species(prior: Prior, species: str) -> Prior:
+    """One species' part of a prior for both."""
+    return prior[species] if _by_species(prior) else _component(prior, SPECIES.index(species))
+
+
 def _checked(parameter: Parameter, prior: Prior) -> Prior:
     name, (low, high) = parameter.name, parameter.support
     if _by_species(prior) and parameter.dim == "species":

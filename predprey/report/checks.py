@@ -50,7 +50,9 @@ def priors(fit: "Fit", ax: Any = None) -> Any:
             middles = back(start + width * (edges[1:] + edges[:-1]) / 2)
             one.fill_between(middles, heights / heights.max(), color=colour, alpha=opacity, lw=0.8)
         if logged:
-            style.log_axis(one, "x", np.exp(low), np.exp(high), 3)
+            style.log_axis(
+                one, "x", np.exp(low), np.exp(high), 4 if np.abs([low, high]).max() < 7 else 3
+            )
         else:
             one.set_xlim(low, high)
             one.xaxis.set_major_locator(ticker.MaxNLocator(3))

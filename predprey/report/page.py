@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from predprey import __version__
+from predprey.data import SPECIES
 from predprey.errors import NumericalError
 from predprey.files import PathLike, replacing
 from predprey.inference.fit import Fit
@@ -21,6 +22,7 @@ from predprey.models.base import thinned
 from predprey.report import checks, populations
 
 _LONGEST_TABLE = 40
+_VALIDATION = ["estimator", "quantity", "verdict", "estimate", "posterior_mean", "lower", "upper"]
 
 
 def write_report(fit: Fit, path: PathLike, *, validation: pd.DataFrame | None = None) -> None:
@@ -89,14 +91,16 @@ def render(fit: Fit, validation: pd.DataFrame | None = None) -> str:
         beliefs=beliefs,
         tables=tables,
         residual_words=_residual_words(fit),
-        validation=validation,
+        validation=None if validation is None else validation[_VALIDATION],
         longest=_LONGEST_TABLE,
         version=__version__,
     )
 
 
 def _prior_of(fit: Fit, label: str) -> str:
-    return priors.describe(fit.model.priors[label.partition("[")[0]])
+    name, _, species = label.removesuffix("]").partition("[")
+    prior = fit.model.priors[name]
+    return priors.describe(priors.of_species(prior, species) if species in SPECIES else prior)
 
 
 def _pictures(

@@ -7,7 +7,8 @@ as thin as 1e-4, which NUTS cannot follow. These coordinates flatten it. With J 
 - 0 to 2: the log equilibrium and log √det J. A change of units moves just these, so the rest can be
   found where all three are 0.
 - 3: log(-J₁₂/J₂₁). Four parameters, the rates where possible, are solved for these first four.
-- 4: the damping, trace J / 2√det J, plus a little of the direction in which the other parameters
+- 4: the damping, trace J / 2√(-J₁₂J₂₁), plus a little of the direction in which the other
+parameters
   (K and w, say) raise it. That keeps its range unbounded, and takes over near the Lotka-Volterra
   limit, where the damping stops responding.
 - The rest: straight lines across that direction.
@@ -54,7 +55,7 @@ def _conditions(entries: Any, q: Any, y: Any, table: Any, work: Any, out: Any) -
     call_rates(entries[1], (1.0, 1.0, parameters.ctypes, bend.ctypes))
     a, b, c, d = local[1], local[2], local[n + 2], local[n + 3]
     det, softness = a * d - b * c, table[size + _CONSTANTS, _SOFTNESS]
-    root = 2 * math.sqrt(det)
+    root = 2 * math.sqrt(-b * c)
     for row in range(_SOLVED):
         for j in range(size + 3):
             out[row, j] = 0.0
@@ -68,7 +69,7 @@ def _conditions(entries: Any, q: Any, y: Any, table: Any, work: Any, out: Any) -
             out[1, j] += move * local[n + 4 + k]
             out[2, j] += move * by_det / 2
             out[3, j] += move * (db / b - dc / c)
-            out[4, j] += move * (da + dd - (a + d) * by_det / 2) / root
+            out[4, j] += move * (da + dd - (a + d) * (db / b + dc / c) / 2) / root
     out[0, size], out[1, size], out[2, size] = local[0], local[n + 1], math.log(det) / 2
     out[3, size], out[4, size] = math.log(-b / c) - y[3], (a + d) / root + softness * q[4] - y[4]
 
