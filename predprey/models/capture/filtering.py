@@ -176,7 +176,7 @@ class CaptureFilter:
             replace(axis, low=max(axis.low, least), centre=max(axis.centre, least))
             if axis.points > 1
             else axis
-            for axis, least in zip(axes, fewest(*sample, self._theta[AVAILABILITY]), strict=True)
+            for axis, least in zip(axes, fewest(sample, self._theta[AVAILABILITY]), strict=True)
         ]
         if not all(axis.low < axis.high < math.inf or axis.points == 1 for axis in axes):
             return None

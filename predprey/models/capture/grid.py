@@ -70,8 +70,8 @@ class Axis:
     def moments(self, weights: Floats) -> tuple[float, float]:
         """The mean and the SD."""
         weights = weights / weights.sum()
-        mean = weights @ self.nodes
-        return mean, math.sqrt(max(weights @ (self.nodes - mean) ** 2, 0))
+        mean = float(weights @ self.nodes)
+        return mean, math.sqrt(max(float(weights @ (self.nodes - mean) ** 2), 0))
 
 
 Axes = Sequence[Axis]
@@ -212,8 +212,8 @@ class Layer:
 def observe(axes: Axes, predicted: Floats, sample: Floats, theta: Floats) -> Layer:
     """Weigh by the samples' probability (equation 12), and rescale."""
     factors, available, top = [], [], 0.0
-    for axis, counts, p in zip(axes, sample.T, theta[AVAILABILITY], strict=True):
-        logs, marks = log_probabilities(axis.nodes, *counts, p)
+    for axis, (caught, hits, marked), p in zip(axes, sample.T, theta[AVAILABILITY], strict=True):
+        logs, marks = log_probabilities(axis.nodes, caught, hits, marked, p)
         highest = max(logs.max(), -1e300)
         factors.append(np.exp(logs - highest))
         available.append(marks)

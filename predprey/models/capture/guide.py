@@ -110,7 +110,7 @@ def _first_table(design: Design, availability: Floats) -> Floats:
     variance = expected * (1 - share + design.caught * (1 / availability - 1) / sizes)
     weight = expected / sizes / np.maximum(variance, 1e-300)
     precision, pull = weight * expected / sizes, weight * (expected - design.recaptured)
-    floor = fewest(design.caught, design.recaptured, design.marked, availability)
+    floor = fewest((design.caught, design.recaptured, design.marked), availability)
     return np.hstack([design.caught, design.marked, sizes, precision, pull, floor])
 
 

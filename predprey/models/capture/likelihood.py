@@ -194,7 +194,7 @@ def _undo_draw(q: Pair, work: Any, t: int, slope: Pair, by: Any) -> Pair:
 
 @inlined
 def _undo_shock(work: Any, t: int, s: int, by_shock: float, sd: float) -> Pair:
-    """Returns the derivatives by the innovation, and by the mean through its room above the floor."""
+    """The derivatives by the innovation, and by the mean through its room above the floor."""
     by_mean = (work[t, _CUT + s] - by_shock * work[t, _CUT + 2 + s]) / sd
     work[t, _BY_PATH + s] += by_mean
     return by_shock * work[t, _CUT + 4 + s], by_mean

@@ -89,7 +89,7 @@ def _updated(
     width = (1 / variance + precision) ** -0.5
     offsets = width**2 * (pull - precision * (mean - point)) + width * _NODES[:, None]
     logs = _LOG_WEIGHTS[:, None] - offsets**2 / variance / 2 + np.log(width**2 / variance) / 2
-    exact = logs + log_probabilities(mean + offsets, *sample, p)[0]
+    exact = logs + log_probabilities(mean + offsets, sample[0], sample[1], sample[2], p)[0]
     total = special.logsumexp(exact, axis=0)
     weights = special.softmax(np.where(np.isfinite(total), exact, _LOG_WEIGHTS[:, None]), axis=0)
     shift = (weights * offsets).sum(axis=0)

@@ -176,8 +176,9 @@ def _each(cases: Any) -> Any:
     return out
 
 
-def fewest(caught: Any, hits: Any, marked: Any, availability: Any) -> Any:
+def fewest(sample: Any, availability: Any) -> Any:
     """The population below which a sample is impossible, where all the marks are available."""
+    caught, hits, marked = sample
     return np.where((availability == 1) & (marked > 0), marked - (hits == caught), 0.0)
 
 

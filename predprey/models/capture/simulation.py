@@ -39,7 +39,7 @@ def free_paths(thetas: Floats, starts: Floats, steps: int, rng: np.random.Genera
 
 def draw_recaptures(
     sizes: Floats, caught: Any, marked: Any, availability: Any, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
+) -> tuple[Any, Any]:
     """Recaptures and available marks. Where marks outnumber the animals, every animal has one."""
     available = rng.binomial(np.asarray(marked, np.int64), availability, sizes.shape)
     share = available / np.maximum(sizes, np.maximum(available, 1))

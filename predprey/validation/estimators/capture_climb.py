@@ -1,10 +1,11 @@
-"""Iterate EM, with quasi-Newton steps where they rise further (after Jamshidian and Jennrich, 1997).
+"""Iterate EM, with quasi-Newton steps wherever they raise the likelihood.
 
 Plain EM crawls when the noise is small beside the sampling error, which is the usual case. Each
 E-step also gives the likelihood's gradient, so a Newton step costs nothing more.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from predprey.models.capture.dynamics import AVAILABILITY, SIGMA, Floats
@@ -48,7 +49,7 @@ def _basis(problem: Problem, sums: Expectations) -> Floats:
     units = np.ones(len(sums.theta))
     units[_SCALED] = p
     for s, places in enumerate(RATES_OF):
-        variance = sums.theta[SIGMA][s] ** 2 + (0.2 * p[s] * sums.sd[:, s].mean()) ** 2
+        variance = sums.theta[SIGMA][s] ** 2 + (0.25 * problem.resolution(sums)[s]) ** 2
         precision[np.ix_(places, places)] = sums.gram[s] / variance
     precision = (precision / np.outer(units, units))[np.ix_(problem.free, problem.free)]
     return np.linalg.inv(np.linalg.cholesky(precision)).T
@@ -71,7 +72,7 @@ def covariance(problem: Problem, sums: Expectations, sides: tuple[int, ...]) -> 
     return axes / np.abs(curvatures).clip(_FLAT / 10) @ axes.T, bool(curvatures.min() > _FLAT / 10)
 
 
-def _logs(problem: Problem) -> Floats:
+def _logs(problem: Problem) -> NDArray[np.bool_]:
     """Which coordinates are logs or logits."""
     return np.flatnonzero(problem.free) >= SIGMA.start
 

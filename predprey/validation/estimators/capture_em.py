@@ -20,7 +20,7 @@ from predprey.validation.estimators.common import TAILS, Estimate
 
 _GRIDS = ((28, 6.0), (40, 7.0), (60, 8.0), (90, 9.0), (135, 10.0))  # points, and reach in SDs
 _TOLERANCE = 5e-4  # between two grids' log-likelihoods, for each step
-_VANISHING = 0.1  # sigma over the population's smoothed SD, below which the noise barely shows
+_VANISHING = 0.1  # sigma over the table's resolution, below which the noise barely shows
 
 
 @dataclass(frozen=True)
@@ -166,7 +166,7 @@ def _with_errors(problem: Problem, best: Expectations, covariance: Floats) -> li
 
 def _notes(problem: Problem, best: Expectations, converged: bool) -> list[str]:
     notes = [] if converged else ["EM stopped while the likelihood could still rise."]
-    vanishing = best.theta[SIGMA] < _VANISHING * best.theta[AVAILABILITY] * best.sd.mean(axis=0)
+    vanishing = best.theta[SIGMA] < _VANISHING * problem.resolution(best)
     for s, species in enumerate(SPECIES):
         if problem.free[SIGMA][s] and vanishing[s]:
             notes.append(

@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from predprey.models.capture import grid
 from predprey.models.capture.design import Design
@@ -39,13 +40,13 @@ class Problem:
     """A table, which entries of theta are `free`, and the grid's `points` and `reach` in SDs."""
 
     design: Design
-    free: Floats
+    free: NDArray[np.bool_]
     initial_spread: Floats
     points: int
     reach: float
 
     def expect(self, theta: Floats, mean: Floats, sd: Floats) -> Expectations | None:
-        """The E-step, on grids about a guess at its `mean` and `sd`. None if theta is impossible."""
+        """The E-step, on grids about a guess at `mean` and `sd`. None if theta is impossible."""
         layers: list[Layer] = []
         moves = []
         for step in range(len(self.design)):
@@ -62,7 +63,7 @@ class Problem:
         return _look_back(theta, layers, moves)
 
     def _axes(self, theta: Floats, step: int, mean: Floats, sd: Floats) -> list[Axis]:
-        axes, least = [], fewest(*self.design.sample(step), theta[AVAILABILITY])
+        axes, least = [], fewest(self.design.sample(step), theta[AVAILABILITY])
         for s, p in enumerate(theta[AVAILABILITY]):
             if step == 0 and self.initial_spread[s] == 0:
                 axes.append(Axis.at(theta[INITIAL][s]))
@@ -78,7 +79,7 @@ class Problem:
         return axes
 
     def maximise(self, sums: Expectations) -> Floats:
-        """The M-step: two regressions, their residual variances, and the share of marks available."""
+        """The M-step: two regressions, their residual variances, and the marks' available share."""
         theta, steps = sums.theta.copy(), len(self.design) - 1
         for s, places in enumerate(RATES_OF):
             free = self.free[places]
@@ -88,6 +89,11 @@ class Problem:
             theta[SIGMA][s] = math.sqrt(max(left, 1e-4 * sums.squares[s], 0) / steps)
         theta[AVAILABILITY] = sums.available / self.design.marked.sum(axis=0).clip(1)
         return np.where(self.free, theta, sums.theta)
+
+    def resolution(self, sums: Expectations) -> Floats:
+        """About how many animals the whole table could detect, as a shift of each population."""
+        sizes = sums.mean.mean(axis=0) * sums.theta[AVAILABILITY]
+        return sizes / np.sqrt(self.design.recaptured.sum(axis=0) + 1)
 
     def score(self, sums: Expectations) -> Floats:
         """The log-likelihood's gradient (Fisher's identity): by rates, log sigma and logit p."""

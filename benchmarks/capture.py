@@ -1,0 +1,120 @@
+"""The capture-recapture fit's speed, scaling and recovery: `python benchmarks/capture.py`.
+
+Times are CPU times on one core, after compiling.
+"""
+
+import json
+import resource
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+import predprey as pp
+from predprey.inference.sampling import Sampler
+from predprey.models.base import Model
+from predprey.models.capture.filtering import filter_captures
+from predprey.validation.estimators.capture_em import fit_em
+
+KNOWN = {"availability": [0.7, 0.8]}
+
+
+def values(rate: float = 0.2, noise: float = 0.02, scale: float = 1) -> dict[str, Any]:
+    """About an equilibrium of 2,000 prey and 500 predators, times `scale`."""
+    level = scale * np.array([2000, 500])
+    rates = {"a": rate / level[0], "b": rate, "c": rate, "d": rate / level[1]}
+    return rates | KNOWN | {"sigma": noise * level, "initial_state": level * (1.2, 0.9)}
+
+
+def tables(truth: dict[str, Any], count: int, **design: Any) -> list[pp.CaptureTable]:
+    """From the first seeds at which both species survive."""
+    found, seed = [], 0
+    while len(found) < count:
+        with suppress(pp.NumericalError):
+            found.append(pp.simulate_captures(truth, seed=seed, **design))
+        seed += 1
+    return found
+
+
+def timed(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+    began = time.process_time()
+    result = work(*arguments)
+    return time.process_time() - began, result
+
+
+def sample(model: Model) -> Any:
+    """Everything that `fit` does up to the checked draws."""
+    return Sampler(model, 1, cores=1).run(4, 1000, 3)
+
+
+def sample_table(table: pp.CaptureTable) -> Any:
+    return sample(pp.CaptureRecaptureModel(table, priors=KNOWN))
+
+
+def hare_lynx_seconds() -> float:
+    """The mode search and the sampling alone. They run in one thread, so scale by the CPU's share."""
+    model = pp.OdeModel(pp.load_dataset("hare_lynx"))
+    sampler = Sampler(model, 1, cores=1)
+    began = time.perf_counter()
+    seconds, _ = timed(sampler.run, 4, 1000, 3)
+    return seconds * (sampler.search_seconds + sampler.seconds) / (time.perf_counter() - began)
+
+
+def five_tables() -> dict[str, Any]:
+    truth, rows = values(), []
+    for table in tables(truth, 5):
+        baseline, (seconds, result) = hare_lynx_seconds(), timed(sample_table, table)
+        draws, mixing = result.posterior.draws, result.convergence
+        below = np.array([np.mean(draws[name] < truth[name]) for name in "abcd"])
+        rows.append(
+            {
+                "seconds": seconds,
+                "ratio_to_hare_lynx": seconds / baseline,
+                "converged": not mixing.problems,
+                "sigma_ess": min(row[1] for k, row in mixing.by_label.items() if "sigma" in k),
+                "rates_in_90_percent_interval": int(np.sum(np.abs(below - 0.5) < 0.45)),
+                "em_seconds": timed(fit_em, table, KNOWN)[0],
+            }
+        )
+    return {key: [row[key] for row in rows] for key in rows[0]}
+
+
+def cost_ratios(cases: list[tuple[dict[str, Any], dict[str, Any]]]) -> dict[str, float]:
+    """The second case's time over the first's. Each is the true values and the design."""
+    seconds = []
+    for truth, design in cases:
+        table = tables(truth, 1, **design)[0]
+        model = pp.CaptureRecaptureModel(table, priors=KNOWN)
+        theta = np.append(model.guide.starts[0], np.zeros(model.latent_size))
+        arrays = theta, model.design.recaptured.ravel(), model.guide.table, [1.0]
+        seconds.append(
+            [
+                min(timed(model.kernel, *arrays)[0] for _ in range(200)),
+                timed(filter_captures, table, truth)[0],
+                timed(sample_table, table)[0],
+            ]
+        )
+    return dict(zip(("gradient", "filter", "fit"), np.divide(*seconds[::-1]).tolist(), strict=True))
+
+
+def measure() -> dict[str, Any]:
+    """Ratios of times taken in this run, and the process's peak memory."""
+    warm, slow = pp.load_dataset("simulated_captures"), values(rate=0.04, noise=0.005)
+    sample_table(warm), fit_em(warm, KNOWN), hare_lynx_seconds()
+    marks = np.array([800, 160])
+    return {
+        "five_tables": five_tables(),
+        "400_occasions_over_40": cost_ratios([(slow, {"occasions": n}) for n in (40, 400)]),
+        "millions_over_thousands": cost_ratios(
+            [(values(scale=k), {"marked": k * marks}) for k in (1, 2000)]
+        ),
+        "peak_megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        / (2**20 if sys.platform == "darwin" else 2**10),
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(), indent=2))
