@@ -86,9 +86,13 @@ def scatter(residuals: Mapping[str, np.ndarray]) -> Iterator[Finding]:
         # Wilson and Hilferty: the cube root of a mean square is nearly normal.
         score = (np.cbrt(variance) - 1 + 2 / (9 * rows)) / np.sqrt(2 / (9 * rows))
         if abs(score) > _MISFIT:
-            verdict, remedy = ("narrow", "negative-binomial") if score > 0 else ("wide", "free:k")
+            remedy = (
+                'too narrow. Look for a wrong count; "negative-binomial" laws allow most scatter.'
+                if score > 0
+                else 'wider than need be. A free law, such as "free:4", allows less scatter.'
+            )
             yield Finding(
                 f"The {species} counts scatter {variance**0.5:.2g} times as much as the laws "
-                f'allow, so the intervals are too {verdict}. Try the law "{remedy}".',
+                f"allow, so the intervals are {remedy}",
                 warning=bool(score > 0),
             )

@@ -76,11 +76,12 @@ def _saddlepoint(
     for attempt in range(300):
         cumulant, mean, variance, reach = _moments(laws, pair, counts, theta, s)
         spread, miss = math.sqrt(variance), mean - y
+        near, side = 0.2 * spread + 0.02 + 1e-15 * abs(y), 0 if miss < 0 else 1
+        if counts[side] and laws[pair[side], KIND] != FREE:  # a long tail covers y from afar
+            near = max(near, (laws[pair[side], REACH] - 1) / 2)
         if below and attempt == 0:  # keep clear of the pole at 0
             s = -1 / (spread + 2 * reach)
-        elif abs(miss) < 0.2 * spread + 0.02 + 1e-15 * abs(y) or (
-            below and attempt == 1 and miss < 0
-        ):
+        elif abs(miss) < near or (below and attempt == 1 and miss < 0):
             nodes = math.sqrt(2 * _DEPTH) * spread + _DEPTH * reach + abs(miss)
             return s, cumulant, nodes + (_DEPTH / -s if below else 0.0)
         else:
@@ -95,7 +96,7 @@ def _saddlepoint(
 def _turned(
     laws: Any, pair: Pair, counts: Counts, theta: Any, t: float, arc: complex, scores: Any
 ) -> tuple[complex, float, float, float]:
-    """D's K(s + it) - K(s), its imaginary part without a free law's ripples, and `turn`'s bounds."""
+    """D's K(s + it) - K(s), its phase without a free law's ripples, and `turn`'s bounds."""
     change, phase, lasting, passing = 0j, 0.0, 0.0, 0.0
     for side in range(2):
         law, count = pair[side], counts[side]

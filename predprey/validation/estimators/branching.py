@@ -73,7 +73,7 @@ class _Ratio(NamedTuple):
         return float(self.above.sum() / self.below.sum()) if self.below.any() else nan
 
     def estimate(self) -> Estimate:
-        """For a sum of independent draws over their number, whose variance is in proportion to it."""
+        """For sums of independent draws, whose variance is in proportion to their number."""
         value, used = self.value, self.below > 0
         if (freedom := int(used.sum()) - 1) < 1:
             return Estimate(value)
@@ -95,7 +95,8 @@ def branching_estimates(
         m: The prey's offspring mean that `alpha_bar` and `alpha_tilde` take as known. The default
             is `m_hat`; if that is lacking too, they are left out.
     """
-    steps, notes = Steps.of(table), []
+    steps = Steps.of(table)
+    notes: list[str] = []
     if not steps.individuals.any():
         raise InputError("The estimators need two successive generations of a living population.")
     _, parents, eaters = steps.individuals
