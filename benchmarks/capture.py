@@ -55,7 +55,7 @@ def sample_table(table: pp.CaptureTable) -> Any:
 
 
 def hare_lynx_seconds() -> float:
-    """The mode search and the sampling alone. They run in one thread, so scale by the CPU's share."""
+    """The mode search and the sampling alone, as their share of the run's CPU time."""
     model = pp.OdeModel(pp.load_dataset("hare_lynx"))
     sampler = Sampler(model, 1, cores=1)
     began = time.perf_counter()
