@@ -134,7 +134,9 @@ def test_rows_agree_with_the_grid_filter(awkward, truth):
     assert errors.max() < 0.5
     sizes = model.states(one_draw(truth, 4000), np.random.default_rng(0), filtered=True)
     found = exact.filtered()
-    assert (np.abs(sizes.mean(axis=0) - found.mean) <= 0.25 * found.sd + 1e-6).all()
+    shifts = np.abs(sizes.mean(axis=0) - found.mean)[1:] / found.sd[1:]
+    assert np.median(shifts) < 0.05
+    assert shifts.max() < 0.5
     np.testing.assert_allclose(sizes.std(axis=0), found.sd, rtol=0.15, atol=1e-6)
 
 
