@@ -114,12 +114,13 @@ def limit_cycles(system: System, vectors: Floats, points: Floats) -> NDArray[np.
     """Whether each equilibrium repels onto a cycle.
 
     Instability alone does not prove one: in Arditi's system both species can spiral out to
-    extinction. So an orbit is started nearby, and must go on circling the equilibrium without
-    its swings growing for ever.
+    extinction. Where orbits are trapped, the Poincaré-Bendixson theorem gives the cycle. Elsewhere
+    an orbit is started nearby, and must go on circling without its swings growing for ever.
     """
     roots = eigenvalues(system, vectors, points)
-    cycles = np.zeros(len(vectors), bool)
-    for row in np.flatnonzero(roots[:, 1].real > 1e-12 * np.abs(roots[:, 1])):
+    repels = roots[:, 1].real > 1e-12 * np.abs(roots[:, 1])
+    cycles = repels & _trapped(system, vectors, points)
+    for row in np.flatnonzero(repels & ~cycles):
         turn = 2 * np.pi / np.sqrt(np.abs(roots[row].prod()))
         state = points[row] * [1.2, 1]
         for _ in range(12):  # a slowly growing spiral needs several stretches to show its fate
@@ -137,6 +138,17 @@ def limit_cycles(system: System, vectors: Floats, points: Floats) -> NDArray[np.
         else:
             cycles[row] = True
     return cycles
+
+
+def _trapped(system: System, vectors: Floats, points: Floats) -> NDArray[np.bool_]:
+    """Whether rare prey recover, abundant prey decline, and predators without prey starve."""
+
+    def rates(prey: float, predator: float) -> Floats:
+        return system.growth(vectors, *(points * [prey, predator]).T)[..., 0]
+
+    starved = rates(1e-40, 1e-20)
+    recover = (starved[:, 0] > 0) & (rates(1e-20, 1e-40)[:, 0] > 0)
+    return recover & (starved[:, 1] < 0) & (rates(1e20, 1e-20)[:, 0] < 0)
 
 
 def isocline(

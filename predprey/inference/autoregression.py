@@ -8,12 +8,16 @@ from scipy import special, stats
 from predprey.data import Series
 from predprey.errors import InputError
 from predprey.inference.posterior import Floats
+from predprey.models.ode.spectrum import peaks
 
 _MOST_LAGS = 16
 _FREEDOM = 4  # of the inverse-Wishart prior, the fewest with a mean
-# The Minnesota prior's tightness, its decay with the lag, and its mean for a species' own last
-# count.
-_GRID = list(itertools.product((0.1, 0.2, 0.4, 0.8), (0.5, 1.0, 2.0), (0.5, 1.0)))
+_TIGHTNESS, _DECAY = (0.1, 0.2, 0.4, 0.8), (0.5, 1.0, 2.0)  # of the Minnesota prior
+# The next four were chosen on the series in docs/forecasting.md.
+_POWERS = (0.0, 0.4)  # Box-Cox: troughs are often noisier in the logs than peaks
+_DAMPING = 0.7  # in each step, of the cycle that one prior is centred on
+_OLDEST_WEIGHT = 0.4  # of the first count against the last, since dynamics drift
+_TEMPER = 4.0  # one-step evidence overstates which prior will forecast best further ahead
 
 
 def regular_logs(series: Series) -> Floats:
@@ -66,41 +70,57 @@ def var2(series: Series, steps: int, count: int, rng: np.random.Generator) -> Fl
 
 
 def bayesian_var(series: Series, steps: int, count: int, rng: np.random.Generator) -> Floats:
-    """Log paths of a VAR with many lags and a conjugate Minnesota prior.
+    """Log paths of a VAR with many lags, half on the log scale and half on a milder one."""
+    logs, paths = regular_logs(series), []
+    level = logs.mean(axis=0)
+    for power in _POWERS:
+        values = special.boxcox(np.exp(logs - level), power)
+        centre, spread = values.mean(axis=0), values.std(axis=0).clip(1e-6)
+        scaled = _minnesota_paths((values - centre) / spread, steps, count // 2 + 1, rng)
+        # A few draws of the coefficients are explosive, and a power's scale ends at a count of 0.
+        floor = special.boxcox(np.exp(logs.min(axis=0) - level) / 2, power) if power else -np.inf
+        values = np.maximum(centre + spread * scaled.clip(-30, 30), floor)
+        paths.append(level + np.log(special.inv_boxcox(values, power)))
+    return rng.permutation(np.concatenate(paths))[:count]
 
-    The prior's settings are averaged over by their marginal likelihoods, as in Giannone, Lenza and
-    Primiceri (2015). Long lags let it remember the phase over a whole cycle.
+
+def _prior_means(scaled: Floats, lags: int) -> list[Floats]:
+    """Coefficients to shrink toward: fading memory, a random walk, and a damped cycle."""
+    last, before = (np.eye(2 * lags + 1, 2, -row) for row in (1, 3))
+    (turn,) = peaks(np.arange(float(len(scaled))), scaled, 1.0, 1)
+    return [last / 2, last, 2 * _DAMPING * np.cos(turn) * last - _DAMPING**2 * before]
+
+
+def _minnesota_paths(scaled: Floats, steps: int, count: int, rng: np.random.Generator) -> Floats:
+    """From the posterior under conjugate Minnesota priors, averaged by marginal likelihood.
+
+    See Giannone, Lenza and Primiceri (2015). Long lags let it remember a whole cycle.
     """
-    logs = regular_logs(series)
-    centre, spread = logs.mean(axis=0), logs.std(axis=0).clip(1e-6)
-    scaled, lags = (logs - centre) / spread, int(np.clip(len(logs) // 3, 2, _MOST_LAGS))
+    lags = int(np.clip(len(scaled) // 3, 2, _MOST_LAGS))
     design = _lagged(
         np.vstack([np.zeros((lags - 2, 2)), scaled]), lags
     )  # the mean, before the data
-    known, outcomes = design[:-1], scaled[2:]
-    noise = np.diff(scaled, axis=0).var(axis=0).clip(1e-6) / 2
+    weights = np.geomspace(_OLDEST_WEIGHT, 1, len(scaled) - 2)[:, None]
+    known, outcomes = design[:-1] * np.sqrt(weights), scaled[2:] * np.sqrt(weights)
+    freedom, noise = _FREEDOM + weights.sum(), np.diff(scaled, axis=0).var(axis=0).clip(1e-6) / 2
     posteriors, evidence = [], []
-    for tightness, decay, own in _GRID:
+    for tightness, decay, mean in itertools.product(_TIGHTNESS, _DECAY, _prior_means(scaled, lags)):
         by_lag = tightness**2 / np.arange(1, lags + 1)[:, None] ** (2 * decay) / noise
-        variances, mean = np.append(1 / noise.mean(), by_lag), np.eye(2 * lags + 1, 2, -1) * own
+        variances = np.append(1 / noise.mean(), by_lag)
         precision = known.T @ known + np.diag(1 / variances)
         fitted = np.linalg.solve(precision, known.T @ outcomes + mean / variances[:, None])
         errors, moved = outcomes - known @ fitted, (fitted - mean) / np.sqrt(variances)[:, None]
         scatter = np.diag(noise) + errors.T @ errors + moved.T @ moved
         posteriors.append((fitted, precision, scatter))
-        evidence.append(
-            -np.linalg.slogdet(precision * variances)[1]
-            - (_FREEDOM + len(known)) / 2 * np.linalg.slogdet(scatter)[1]
-        )
+        volumes = np.linalg.slogdet(precision * variances)[1], np.linalg.slogdet(scatter)[1]
+        evidence.append(-(volumes[0] + freedom / 2 * volumes[1]) / _TEMPER)
     coefficients, roots = [], []
     shares = rng.multinomial(count, special.softmax(evidence))
     for (fitted, precision, scatter), share in zip(posteriors, shares, strict=True):
         if share:
-            covariances = stats.invwishart.rvs(_FREEDOM + len(known), scatter, share, rng)
+            covariances = stats.invwishart.rvs(freedom, scatter, share, rng)
             roots.append(np.linalg.cholesky(covariances.reshape(-1, 2, 2)))
             factor = np.linalg.cholesky(np.linalg.inv(precision))
             white = rng.standard_normal((share, *fitted.shape))
             coefficients.append(fitted + factor @ white @ roots[-1].mT)
-    paths = _continued(design[-1], np.vstack(coefficients), np.vstack(roots), steps, rng)
-    # A few draws of the coefficients are explosive, and would overflow far ahead.
-    return rng.permutation(centre + spread * paths.clip(-30, 30))
+    return _continued(design[-1], np.vstack(coefficients), np.vstack(roots), steps, rng)

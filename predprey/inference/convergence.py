@@ -68,7 +68,8 @@ class Convergence:
             problems.append(
                 f"The chains disagree about {self._worst(0, 1)[0]} (R-hat {self.max_rhat:.3f}; at "
                 f"most {MAX_RHAT} is safe). Try more --draws. If that fails, the data support "
-                "rival explanations: try --process-noise, another --model, or firmer --priors."
+                "rival explanations: try firmer --priors or, for a series of counts, another "
+                "--model or --process-noise."
             )
         label, ess = min(self._worst(1, -1), self._worst(2, -1), key=lambda item: item[1])
         if ess < MIN_ESS:

@@ -57,7 +57,8 @@ class Density:
     """
 
     def __init__(self, model: Model) -> None:
-        self.model, graph = model, model.pymc_model
+        graph = model.pymc_model if model.extensions else model.build_graph(latents=True)
+        self.model, self.graph = model, graph
         if graph.discrete_value_vars:
             raise InputError(
                 f"{graph.discrete_value_vars[0].name} is discrete, and fit samples by gradients. "
@@ -78,18 +79,10 @@ class Density:
         self._outputs = {v.name: _shape_of(v) for v in (*self._free, *graph.deterministics)}
         self.output_size = 1 + sum(math.prod(shape) for shape in self._outputs.values())
 
-        roots = [
-            *graph.basic_RVs,
-            *graph.potentials,
-            *graph.deterministics,
-            *graph.rvs_to_values.values(),
-        ]
-        self._shared = [
-            v
-            for v in ancestors(roots)
-            if isinstance(v, SharedVariable) and isinstance(v.type, pt.TensorType)
-        ]
-        self._data = [np.array(v.get_value(), order="C") for v in self._shared]
+        self._shared = _shared_in(graph)
+        given = {v.name: v for v in _shared_in(model.handed_out)} if model.handed_out else {}
+        sources = self._shared if model.extensions else [given.get(v.name, v) for v in self._shared]
+        self._data = [np.array(v.get_value(), order="C") for v in sources]  # after any set_data
         places = [number for array in self._data for number in (array.ctypes.data, *array.shape)]
         self.frame = np.array([self.size, *places], np.int64)
         self._point = np.zeros(self.size + model.latent_size)
@@ -156,7 +149,7 @@ class Density:
 
     def _compile_graph(self) -> Any:
         logging.getLogger("predprey").info("Compiling this kind of model. Later fits reuse it.")
-        graph = self.model.pymc_model
+        graph = self.graph
         flat, latent = pt.tensor("flat", shape=(self.size,)), pt.dvector("latent")
         inputs, values = (
             {shared: shared.type(shared.name) for shared in self._shared},
@@ -166,7 +159,7 @@ class Density:
         for value, shape in zip(self._values, self._shapes, strict=True):
             piece = flat[at : at + math.prod(shape)].reshape(shape) if shape else flat[at]
             inputs[value], at = value.type.filter_variable(piece), at + math.prod(shape)
-        if self.model.latent:
+        if self.model.latent in graph.named_vars:
             values.append(graph.rvs_to_values[graph[self.model.latent]])
             inputs[values[-1]] = latent
         logp = graph.logp()
@@ -187,6 +180,12 @@ class Density:
             "local_check_parameter_to_ninf_switch"
         )
         return pytensor.function(arguments, outputs, mode=mode, on_unused_input="ignore").vm.jit_fn
+
+
+def _shared_in(graph: pm.Model) -> list[Any]:
+    values = graph.rvs_to_values.values()
+    found = ancestors([*graph.basic_RVs, *graph.potentials, *graph.deterministics, *values])
+    return [v for v in found if isinstance(v, SharedVariable) and isinstance(v.type, pt.TensorType)]
 
 
 def _shape_of(variable: Any) -> tuple[int, ...]:

@@ -21,11 +21,13 @@ from predprey.inference.sampling import Sampler
 from predprey.inference.scoring import crps, targets
 
 AUTOREGRESSION = "bayesian-var"
-MEMBERS = ("lotka-volterra", "self-limited+noise", "holling+noise", AUTOREGRESSION)
+MEMBERS = ("lotka-volterra", "self-limited+noise", AUTOREGRESSION)
 _DRAWS = 200
 # The trial that sets the weights: fit to this share of the rows, then forecast from later ones.
 _TRIAL_SHARE, _TRIAL_ORIGINS, _TRIAL_HORIZON, _FEWEST_ROWS = 0.7, 8, 5, 10
-_SHARPNESS = 3.0  # a weight is 1/CRPS to this power; a short record deserves no more trust
+# A weight is a head start times 1/CRPS to a power that grows with the length of the trial. The
+# autoregression starts ahead because no one system suits most real series.
+_HEAD_START, _POWER_PER_ROW, _MOST_POWER = 8.0, 0.6, 10.0
 
 Member = str | System
 
@@ -55,40 +57,38 @@ def name_of(member: Member) -> str:
     return member if isinstance(member, str) else member.name
 
 
-def trial_weights(
-    series: Series, members: list[Member], seed: int, cores: int | None
-) -> dict[str, float]:
-    """From each member's CRPS on the last rows, when fitted to those before; equal if too few."""
-    start, names = int(_TRIAL_SHARE * len(series)), [name_of(member) for member in members]
+def trial_losses(series: Series, members: list[Member], seed: int, cores: int | None) -> Floats:
+    """Each member's CRPS on the last rows, when fitted to those before; NaN where it has none."""
+    start, losses = int(_TRIAL_SHARE * len(series)), np.full(len(members), np.nan)
     origins = np.unique(np.linspace(start, len(series) - 1, _TRIAL_ORIGINS).astype(int))
-    losses = np.full(len(members), np.nan)
     with np.errstate(divide="ignore"):
         outcomes = np.log(series.counts)
-    for index, member in enumerate(members if start >= _FEWEST_ROWS else []):
-        rng, scores = np.random.default_rng([seed, index, 1]), []
+    for index, member in enumerate(members if start >= _FEWEST_ROWS and len(members) > 1 else []):
+        rng, scores = np.random.default_rng([seed, index, 1]), list[float]()
         with suppress(PredPreyError):
+            series.head(start).require_fittable()
             forecaster = Forecaster(member, series.head(start), rng, cores)
             for origin in origins:
                 rows = slice(origin, origin + _TRIAL_HORIZON)
                 logs = forecaster.logs(series.head(origin), series.time[rows], _DRAWS, rng)
                 scores.extend(crps(logs, outcomes[rows])[np.isfinite(outcomes[rows])])
             losses[index] = np.mean(scores) if scores else np.nan
+    return losses
+
+
+def _weights(names: list[str], losses: Floats, rows: int) -> pd.Series:
     worst = np.nanmax(losses) if np.isfinite(losses).any() else 1.0
-    weights = special.softmax(-_SHARPNESS * np.log(np.nan_to_num(losses, nan=worst)))
-    return dict(zip(names, weights, strict=True))
+    power = min(_POWER_PER_ROW * (1 - _TRIAL_SHARE) * rows, _MOST_POWER)
+    ahead = np.where(np.array(names) == AUTOREGRESSION, np.log(_HEAD_START), 0)
+    shares = special.softmax(ahead - power * np.log(np.nan_to_num(losses, nan=worst)))
+    return pd.Series(shares, pd.Index(names, name="member"), name="weight")
 
 
-def pooled(paths: Mapping[str, Floats], weights: pd.Series, rng: np.random.Generator) -> Floats:
-    """Whole paths from each member in proportion to its weight, moved toward a common centre."""
-    stack, shares = np.array([paths[name] for name in weights.index]), weights.to_numpy()
-    centres = np.median(stack, axis=1, keepdims=True)
-    stack += _PULL * (np.tensordot(shares, centres, 1) - centres)
-    count = stack.shape[1]
-    chosen = np.searchsorted(shares.cumsum()[:-1], (rng.permutation(count) + 0.5) / count)
-    return stack[chosen, np.arange(count)]
-
-
-_PULL = 0.5
+def _pooled(paths: Mapping[str, Floats], weights: pd.Series, rng: np.random.Generator) -> Floats:
+    """Whole paths from each member, in proportion to its weight."""
+    stack = np.array([paths[name] for name in weights.index])
+    count, edges = stack.shape[1], weights.to_numpy().cumsum()[:-1]
+    return stack[np.searchsorted(edges, (rng.permutation(count) + 0.5) / count), np.arange(count)]
 
 
 def ensemble_paths(
@@ -110,9 +110,9 @@ def ensemble_paths(
             logging.getLogger("predprey").info(f"{name_of(member)} is left out. {error}")
     if not paths:
         raise NumericalError("No member of the ensemble could forecast. Choose a shorter horizon.")
-    weights = pd.Series(trial_weights(series, members, seed, cores), name="weight")[list(paths)]
-    weights = (weights / weights.sum()).rename_axis("member")
-    return {"ensemble": pooled(paths, weights, np.random.default_rng(seed)), **paths}, weights
+    losses = trial_losses(series, [m for m in members if name_of(m) in paths], seed, cores)
+    weights = _weights(list(paths), losses, len(series))
+    return {"ensemble": _pooled(paths, weights, np.random.default_rng(seed)), **paths}, weights
 
 
 def checked_members(series: Series, members: Iterable[Member]) -> list[Member]:

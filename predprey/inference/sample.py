@@ -21,7 +21,7 @@ def draw(run: Run, rng: np.random.Generator) -> Posterior:
     records = run.records[np.arange(count), chosen]
     log_prior, flat = density.unpack(records[:, POINT + density.size :])
     values = {name: v.reshape(*shape, *v.shape[1:]) for name, v in flat.items()}
-    known = model.pymc_model.named_vars_to_dims
+    known = density.graph.named_vars_to_dims
     dims = {
         name: tuple(known.get(name) or (f"{name}_dim_{i}" for i in range(v.ndim - 2)))
         for name, v in values.items()

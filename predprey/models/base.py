@@ -74,22 +74,35 @@ class Model(ABC):
     @cached_property
     def pymc_model(self) -> pm.Model:
         """An ordinary PyMC model. What is added to it counts in `fit`."""
+        model = self.build_graph(latents=self.latent_size > 0)  # PyMC trips over an empty variable
+        self._own_names = set(model.named_vars)
+        return model
+
+    def build_graph(self, latents: bool) -> pm.Model:
+        """A fresh PyMC model. With `latents`, its form is the same however many there are."""
         with pm.Model(coords={"species": SPECIES, **self.coords}, model=None) as model:
             values = {
                 p.name: prior_data.declare(p.name, self.priors[p.name], p.shape, p.dim)
                 for p in self.parameters
             }
             if self.latent:
+                values[self.latent] = np.empty(0)
+            if self.latent and latents:
                 size = pm.Data(f"{self.latent}_size", np.array(self.latent_size))
                 values[self.latent] = pm.Normal(self.latent, shape=(size,))
             self._build(values)
-        self._own_names = set(model.named_vars)
         return model
+
+    @property
+    def handed_out(self) -> pm.Model | None:
+        """`pymc_model`, if anyone has asked for it and so may have changed it."""
+        return vars(self).get("pymc_model")
 
     @property
     def extensions(self) -> list[str]:
         """Names of the variables that the user has added to `pymc_model`."""
-        return [name for name in self.pymc_model.named_vars if name not in self._own_names]
+        names = self.handed_out.named_vars if self.handed_out else ()
+        return [name for name in names if name not in self._own_names]
 
     def with_data(self, data: Any) -> Self:
         """The same model, with the same priors, for another table."""
@@ -127,7 +140,8 @@ class Model(ABC):
             if time.dtype.kind == "f"
             else np.datetime_as_string(time, "auto")
         )
-        known = {"time": rows if len(set(rows)) == len(rows) else None, **self.pymc_model.coords}
+        known = {"time": rows if len(set(rows)) == len(rows) else None, "species": SPECIES}
+        known |= self.handed_out.coords if self.handed_out else self.coords
         return [
             range(size) if known.get(dim) is None else known[dim]
             for dim, size in zip(dims, shape, strict=True)

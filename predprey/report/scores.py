@@ -39,7 +39,7 @@ def ranks(table: pd.DataFrame, ax: Any = None) -> Any:
     for one, (name, rows) in zip(axes, groups, strict=True):
         low, high = stats.binom.interval(0.99, len(rows), 0.1)
         one.axhspan(low, high, color=style.GREY, alpha=0.25, linewidth=0)
-        one.hist(rows["rank"], 10, (0, 1), color=style.PALETTE[0], rwidth=0.85)
+        one.hist(rows["rank"], 10, range=(0, 1), color=style.PALETTE[0], rwidth=0.85)
         one.set(xticks=[0, 0.5, 1], xlim=(0, 1))
         one.set_title(str(name), fontsize=10)
     return axes

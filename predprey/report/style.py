@@ -69,17 +69,17 @@ def log_axis(ax: Axes, which: str, low: float, high: float, most: int = 6) -> No
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def time_axis(ax: Axes, labels: Labels) -> None:
+def time_axis(ax: Axes, labels: Labels, most: int = 7) -> None:
     """Label the x axis with the user's name and unit for time."""
     unit = labels.time_unit
     known = labels.origin or not unit or unit.lower().rstrip("s") in labels.time.lower()
     ax.set_xlabel(plain(labels.time if known else f"{labels.time} ({unit})"))
     if labels.origin:
-        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        locator = dates.AutoDateLocator(minticks=2, maxticks=most + 1)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     else:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(most, steps=[1, 2, 5, 10]))
         ax.ticklabel_format(axis="x", useOffset=False)
 
 

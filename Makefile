@@ -1,0 +1,56 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+INSTALL = $(BIN)/python -m pip install --quiet --compile --constraint constraints.txt
+# Small matrices gain nothing from BLAS threads, which would compete with the chains.
+export OPENBLAS_NUM_THREADS = 1
+
+.PHONY: install demo test lint wheel lowest notebooks notebooks-quick bench accuracy studies
+
+install: $(VENV)/.installed
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "predprey needs Python 3.11 or later. Choose one with PYTHON=")'
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) --editable .
+	$(BIN)/python -m compileall -q predprey
+	touch $@
+
+$(VENV)/.dev $(VENV)/.notebooks $(VENV)/.bench: $(VENV)/.%: $(VENV)/.installed
+	$(INSTALL) --editable '.[$*]'
+	touch $@
+
+demo: install
+	$(BIN)/predprey fit hare_lynx --out results/hare_lynx --seed 1
+
+test: $(VENV)/.dev
+	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel: install
+	.ci/check-package $(BIN)/python
+
+lowest: install
+	.ci/check-lowest $(BIN)/python
+
+notebooks: $(VENV)/.notebooks
+	$(BIN)/python notebooks/run.py
+
+notebooks-quick: $(VENV)/.notebooks
+	$(BIN)/python notebooks/run.py --quick
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.speed
+
+accuracy: install
+	for name in convergence modes filter_accuracy confusion forecasts papers; do \
+		$(BIN)/python -m benchmarks.$$name || exit 1; done
+
+studies: install
+	for plan in predprey/validation/studies/plans/*.toml; do \
+		$(BIN)/predprey study $$plan --out results/$$(basename $$plan .toml) || exit 1; done

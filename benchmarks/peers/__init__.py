@@ -1,0 +1,1 @@
+"""The reference posterior in other tools. Each is a script that saves its draws and times."""
