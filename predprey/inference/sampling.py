@@ -45,6 +45,7 @@ class Sampler:
     ) -> None:
         self.model, self.cores, self.progress = model, cores, progress
         self.rng = np.random.default_rng(seed)
+        self._say("Preparing the model; the first of its kind takes some seconds to compile.")
         self.density = Density(model)
         callbacks()
         self.spent, self.seconds, self.search_seconds, self.left_out = 0, 0.0, 0.0, 0.0

@@ -79,7 +79,7 @@ class Model(ABC):
         return model
 
     def build_graph(self, latents: bool) -> pm.Model:
-        """A fresh PyMC model. With `latents`, its form is the same however many there are."""
+        """A fresh PyMC model. Without `latents`, the kernel's `theta` lacks them at its end."""
         with pm.Model(coords={"species": SPECIES, **self.coords}, model=None) as model:
             values = {
                 p.name: prior_data.declare(p.name, self.priors[p.name], p.shape, p.dim)
@@ -150,11 +150,6 @@ class Model(ABC):
     @property
     def latent_size(self) -> int:
         return 0
-
-    @property
-    def structure(self) -> Any:
-        """Whatever shapes the graph besides the parameters, their priors and the kernel."""
-        return None
 
     @abstractmethod
     def _build(self, values: Mapping[str, Any]) -> None:

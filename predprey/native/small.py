@@ -50,3 +50,9 @@ def read(array: Any, row: int, at: int, stride: int) -> Small:
 @inlined
 def write(array: Any, row: int, at: int, stride: int, m: Small) -> None:
     array[row, at], array[row, at + 1], array[row, at + stride], array[row, at + stride + 1] = m
+
+
+@inlined
+def choose(condition: float, if_so: float, otherwise: float) -> float:
+    """A choice as a call: numba's compile time grows steeply with a function's own branches."""
+    return if_so if condition else otherwise

@@ -1,0 +1,80 @@
+import numpy as np
+import pymc as pm
+import pytest
+
+import predprey as pp
+from predprey.inference.density import Density
+from predprey.models import priors
+from tests.support import awkward_series, central_differences
+
+POSITIVE = [
+    {"dist": "TruncatedNormal", "mu": 1, "sigma": 0.5, "lower": 0.1, "upper": 3},
+    {"dist": "HalfNormal", "sigma": 0.1},
+    {"dist": "Gamma", "mu": 0.03, "sigma": 0.02},
+    {"dist": "Triangular", "lower": 0.1, "c": 0.5, "upper": 2},
+    {"prey": {"dist": "Weibull", "alpha": 2, "beta": 40}, "predator": 8},
+    {
+        "prey": {"dist": "HalfCauchy", "beta": 1},
+        "predator": {"dist": "Beta", "alpha": 2, "beta": 5},
+    },
+    {"dist": "InverseGamma", "alpha": 3, "beta": 2},
+    {"dist": "Normal", "mu": 0.2, "sigma": 0.5},
+]
+OTHERS = [
+    {"dist": "Exponential", "lam": 1},
+    {"dist": "LogitNormal", "mu": -3, "sigma": 1},
+    {"dist": "Kumaraswamy", "a": 1.5, "b": 20},
+    {"dist": "HalfStudentT", "nu": 4, "sigma": 1},
+]
+
+
+def models():
+    series = awkward_series(zeros=[(8, 1), (9, 0)])
+    names = list(pp.OdeModel(series).priors)
+    phase = {"kappa_phase": {"dist": "StudentT", "nu": 3, "mu": 0, "sigma": 1}}
+    generations = pp.load_dataset("simulated_generations").head(8)
+    return {
+        "priors": lambda: pp.OdeModel(series, priors=dict(zip(names, POSITIVE, strict=True))),
+        "others": lambda: pp.OdeModel(
+            series, kappa="cosine", priors=dict(zip(names, OTHERS, strict=False)) | phase
+        ),
+        "capture": lambda: pp.CaptureRecaptureModel(pp.load_dataset("simulated_captures").head(6)),
+        "dirichlet": lambda: pp.BranchingModel(generations, predator_offspring="free:3"),
+    }
+
+
+@pytest.mark.parametrize("name", ["priors", "others", "capture", "dirichlet"])
+def test_the_unrolled_density_is_the_pymc_models_own(name, monkeypatch):
+    monkeypatch.setattr("predprey.inference.compilation.Target.compiled", None)  # no fallback
+    model, rng = models()[name](), np.random.default_rng(0)
+    density, graph = Density(model), model.pymc_model
+    x = density.point(model.starts(rng)[0]) + rng.normal(0, 0.01, density.size)
+    x = np.append(x, rng.standard_normal(model.latent_size))
+    value, gradient, outputs = density._function(x, density.frame)
+
+    parts = np.split(x, np.cumsum([int(np.prod(shape)) for shape in density._shapes]))
+    point = {
+        v: part.reshape([-1] * v.ndim) for v, part in zip(graph.value_vars, parts, strict=False)
+    }
+    with np.errstate(all="ignore"):
+        assert value == pytest.approx(graph.logp().eval(point, mode=priors.UNCOMPILED), abs=1e-9)
+    expected = central_differences(
+        lambda x: density._function(x, density.frame)[0], x, 1e-3 / np.abs(x).clip(1e-2) / 100
+    )
+    np.testing.assert_allclose(gradient, expected, rtol=5e-3, atol=5e-3)
+    first = model.parameters[0].name
+    natural = graph.replace_rvs_by_values([graph[first]])[0]
+    expected = natural.eval(point, mode=priors.UNCOMPILED, on_unused_input="ignore")
+    np.testing.assert_allclose(density.unpack(outputs[None])[1][first][0], expected)
+
+
+def test_new_data_never_recompile(hare_lynx):
+    with_zeros = pp.OdeModel(awkward_series(rows=30, zeros=[(8, 1)]))
+    assert Density(with_zeros)._function is Density(pp.OdeModel(hare_lynx))._function
+
+
+def test_data_set_in_pymc_reach_the_density(hare_lynx):
+    plain, changed = pp.OdeModel(hare_lynx), pp.OdeModel(hare_lynx)
+    pm.set_data({"observed_log_count": np.log(hare_lynx.counts).ravel() + 1}, changed.pymc_model)
+    x = Density(plain).point(plain.starts(np.random.default_rng(0))[0])
+    assert Density(changed)(x)[0] < Density(plain)(x)[0] - 5
