@@ -1,4 +1,4 @@
-"""The branching likelihood's cost and error at large counts: `python benchmarks/branching.py`.
+"""The branching likelihood's cost and error at large counts: `python -m benchmarks.branching`.
 
 The reference values come from textbook formulas in 60-digit arithmetic, by mpmath, which SymPy
 installs.

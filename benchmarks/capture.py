@@ -1,4 +1,4 @@
-"""The capture-recapture fit's speed, scaling and recovery: `python benchmarks/capture.py`.
+"""The capture-recapture fit's speed, scaling and recovery: `python -m benchmarks.capture`.
 
 Times are CPU times on one core, after compiling.
 """

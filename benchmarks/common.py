@@ -9,7 +9,7 @@ import predprey as pp
 
 
 def real_series(name: str) -> pp.Series:
-    """One of the cleaned series in `$PREDPREY_DATA/clean`, whose columns are time, prey, predator."""
+    """A series in `$PREDPREY_DATA/clean`, whose columns are time, prey, predator."""
     if "PREDPREY_DATA" not in os.environ:
         raise SystemExit("Set PREDPREY_DATA to the folder that holds clean/*.csv.")
     path = Path(os.environ["PREDPREY_DATA"]) / "clean" / f"{name}.csv"

@@ -1,16 +1,13 @@
 """The papers' tables and claims, beside what the estimators give. Prints Markdown.
 
-Usage: python benchmarks/papers.py [SECTION ...] [--replicates N]
+Usage: python -m benchmarks.papers [SECTION ...] [--replicates N]
 The real series are read from the folder `clean` in $PREDPREY_DATA.
 """
 
 import argparse
 import time
 
-import papers_closed_curve
-import papers_isocline
-import papers_umpu
-
+from benchmarks import papers_closed_curve, papers_isocline, papers_umpu
 from predprey.errors import InputError
 
 SECTIONS = {

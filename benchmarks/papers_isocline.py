@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from papers_common import percent, real_series, table
 
+from benchmarks.papers_common import percent, real_series, table
 from predprey.data.series import Series
 from predprey.dynamics.stability import equilibria
 from predprey.validation.estimators import find_extrema, fit_isoclines, isocline_tests

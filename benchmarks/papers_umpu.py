@@ -3,9 +3,9 @@
 import warnings
 
 import numpy as np
-from papers_common import percent, table
 from scipy.special import ndtr, ndtri
 
+from benchmarks.papers_common import percent, table
 from predprey.data.series import Series
 from predprey.errors import NumericalError, PredPreyWarning
 from predprey.validation.estimators import (

@@ -1,5 +1,7 @@
 """The `predprey` command. Each subcommand imports what it needs only when it runs."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -53,6 +55,11 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a subcommand, and exit with its status."""
+    if arguments is None:
+        # The imports make a million lasting objects, and collecting among them takes a second or
+        # two.
+        gc.set_threshold(500_000)
+        atexit.register(gc.freeze)
     with warnings.catch_warnings():
         usual = warnings.showwarning
 

@@ -139,7 +139,7 @@ class Target:
         return _HEADER + _GENERAL.format(name=name, data=", ".join(self._arrays()))
 
     def compiled(self, latent: str | None) -> Any:
-        """The graph through PyTensor's numba backend, as a function of both vectors and the data."""
+        """The graph through PyTensor's numba backend, of both vectors and the data."""
         flat = pt.tensor("flat", shape=(sum(map(math.prod, self.shapes)),))
         inputs, at = {shared: shared.type(shared.name) for shared in self.shared}, 0
         arguments = [flat, pt.dvector("latent"), *inputs.values()]

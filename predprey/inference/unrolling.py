@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Constant
 from pytensor.tensor.elemwise import CAReduce, Elemwise
 
@@ -24,7 +25,7 @@ _SCALAR = {
         name: f"np.{name.lower()}({{0}})"
         for name in ["Exp", "Log", "Log1p", "Expm1", "Sqrt", "Abs", "Sign"]
     },
-    **{name: f"float({{0}} {sign} {{1}})" for name, sign in _TESTS.items()},
+    **{name: f"1.0 * ({{0}} {sign} {{1}})" for name, sign in _TESTS.items()},
     **{name: f"math.{name.lower()}({{0}})" for name in ("Erf", "Erfc")},
     **dict.fromkeys(("Cast", "Identity"), "{0}"),
     **dict.fromkeys(("Maximum", "ScalarMaximum", "OR"), "max({0}, {1})"),
@@ -34,17 +35,19 @@ _SCALAR = {
     "Sqr": "{0} * {0}",
     "Reciprocal": "1.0 / {0}",
     "Invert": "1.0 - {0}",
-    "IsNan": "float({0} != {0})",
-    "IsInf": "float(abs({0}) == np.inf)",
+    "IsNan": "1.0 * ({0} != {0})",
+    "IsInf": "1.0 * (abs({0}) == np.inf)",
     "Switch": "choose({0}, {1}, {2})",
     "Clip": "min(max({0}, {1}), {2})",
     "GammaLn": "math.lgamma({0})",
     "Sigmoid": "1.0 / (1.0 + np.exp(-{0}))",
     "Softplus": "max({0}, 0.0) + np.log1p(np.exp(-abs({0})))",
-    "Log1mexp": "choose(float({0} < -0.7), np.log1p(-np.exp({0})), np.log(-np.expm1({0})))",
+    "Log1mexp": "choose(1.0 * ({0} < -0.7), np.log1p(-np.exp({0})), np.log(-np.expm1({0})))",
     "Erfcx": "2.0 * np.exp({0} * {0} + log_cdf(-np.sqrt(2.0) * {0}))",
 }
+_NEUTRAL = {"Add": "0.0", "Mul": "1.0", "AND": "1.0"}
 _AS_IS = ("SpecifyShape", "ViewOp", "DeepCopyOp", "ScalarFromTensor", "TensorFromScalar", "Assert")
+_SIMPLEX = ("Softmax", "LogSoftmax", "LogSumExp", "SoftmaxGrad")
 _MOVING = ("DimShuffle", "Reshape", "Subtensor", "Alloc", "Split", "Join", "MakeVector")
 
 
@@ -125,10 +128,11 @@ class Program:
             return [self._map(type(op.scalar_op).__name__, *values)]
         if isinstance(op, CAReduce):
             return [self._reduce(type(op.scalar_op).__name__, values[0].numbers, op.axis)]
-        if name == "Softmax" and values[0].numbers.ndim == 1:
-            top = self._reduce("Maximum", values[0].numbers)
-            weights = self._map("Exp", self._map("Sub", values[0], top))
-            return [self._map("TrueDiv", weights, self._reduce("Add", weights.numbers))]
+        if name in _SIMPLEX and node.inputs[0].ndim == 1:
+            return [self._on_simplex(name, *values)]
+        if isinstance(op, OpFromGraph):
+            inner = dict(zip(op.inner_inputs, values, strict=True))
+            return [self.evaluate(output, inner) for output in op.inner_outputs]
         if name in _MOVING or name == "IncSubtensor":
             return self._move(node, name, values)
         raise UnsupportedError(name)
@@ -139,15 +143,33 @@ class Program:
         pattern = f"{{0}} {_INFIX[name]} {{1}}" if name in _INFIX else _SCALAR.get(name)
         if pattern is None:
             raise UnsupportedError(name)
-        cells = np.broadcast(*map(self.numbers, values), 0)
-        texts = [pattern.format(*(f"v{number}" for number in cell)) for cell in cells]
-        return self.unrolled(texts, cells.shape)
+        cells, numbers = np.broadcast(*map(self.numbers, values), 0), []
+        neutral = self.assign(_NEUTRAL[name]) if name in _NEUTRAL else None
+        for *cell, _ in cells:
+            text = pattern.format(*(f"v{number}" for number in cell))
+            if neutral in cell:  # fewer statements compile faster
+                text = f"v{cell[int(cell[0] == neutral)]}"
+            numbers.append(int(text[1:]) if text[1:].isdigit() else self.assign(text))
+        return Unrolled(np.reshape(numbers, cells.shape))
 
     def _reduce(self, name: str, numbers: np.ndarray, axis: Any = None) -> Unrolled:
         axes = tuple(range(numbers.ndim)) if axis is None else tuple(axis)
         moved = np.moveaxis(numbers, axes, range(len(axes)))
         parts = map(Unrolled, moved.reshape(-1, *moved.shape[len(axes) :]))
         return functools.reduce(functools.partial(self._map, name), parts)
+
+    def _on_simplex(self, name: str, x: Any, softmax: Any = None) -> Unrolled:
+        """The ops on a vector that a Dirichlet prior's transform needs."""
+        if name == "SoftmaxGrad":
+            mean = self._reduce("Add", self._map("Mul", x, softmax).numbers)
+            return self._map("Mul", softmax, self._map("Sub", x, mean))
+        top = self._reduce("Maximum", x.numbers)
+        total = self._reduce("Add", self._map("Exp", self._map("Sub", x, top)).numbers)
+        log_total = self._map("Add", top, self._map("Log", total))
+        if name == "LogSumExp":
+            return log_total
+        logs = self._map("Sub", x, log_total)
+        return self._map("Exp", logs) if name == "Softmax" else logs
 
     def _move(self, node: Any, name: str, values: list[Any]) -> list[Any]:
         """Run the op itself on the statements' numbers. Its other inputs must be known now."""

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
+# Its import inspects every module loaded so far, which takes ten times as long after PyMC's.
+import arviz_base  # noqa: F401
 import numpy as np
 import pandas as pd
 import pymc as pm

@@ -33,7 +33,7 @@ _SUPPORTS = {
     **dict.fromkeys(("Normal", "StudentT", "Cauchy", "Laplace", "Logistic", *_BOUNDED), REAL),
     **dict.fromkeys(("LogNormal", "HalfNormal", "HalfCauchy", "HalfStudentT"), POSITIVE),
     **dict.fromkeys(("Exponential", "Gamma", "InverseGamma", "Weibull"), POSITIVE),
-    **dict.fromkeys(("Beta", "Kumaraswamy", "LogitNormal", "Dirichlet"), UNIT),
+    **dict.fromkeys(("Beta", "Kumaraswamy", "Dirichlet"), UNIT),
 }
 # Small graphs run once: compiling them would take longer than running them.
 UNCOMPILED = pytensor.compile.mode.Mode(linker="py", optimizer=None)

@@ -66,7 +66,9 @@ def _efficiency(variant: str, series: Any, context: Context) -> Mapping[str, Est
     _require_lotka_volterra(context)
     known = context.known
     if variant == "calibrated":
-        test = estimators.calibrated_test(series, context.theta0, **context.resampling(399))
+        # Searching every period for the orbit would take most of a validation's time.
+        near = {} if context.rng else {"period": float(known["period"])}
+        test = estimators.calibrated_test(series, context.theta0, **near | context.resampling(399))
     elif variant == "plug-in":
         with warnings.catch_warnings(action="ignore", category=PredPreyWarning):
             test = estimators.plug_in_test(series, context.theta0, **context.options)
@@ -128,14 +130,14 @@ def quantity(label: str, draws: Mapping[str, Floats]) -> Floats | None:
 
 
 def context_of(model: Any, draws: Mapping[str, Floats], theta0: float) -> Context:
-    """The context of a model, with the draws' means as the values known."""
+    """The context of a model, with the draws' medians as the values known."""
     fixed = {}
     for name, prior in model.priors.items():
         parts = prior if isinstance(prior, Mapping) else {"": prior}
         for species in {"", "prey", "predator"} & set(parts):
             if not isinstance(parts[species], Mapping):
                 fixed[f"{name}[{species}]" if species else name] = parts[species]
-    known = {"phi": 0.0, "rho": 0.0} | {name: v.mean(axis=0) for name, v in draws.items()}
+    known = {"phi": 0.0, "rho": 0.0} | {name: np.median(v, axis=0) for name, v in draws.items()}
     system = model.system.name if model.family == "ode" else ""
     if not 0 < theta0 < math.inf:
         raise InputError(f"theta0 must be a positive number, not {theta0!r}.")

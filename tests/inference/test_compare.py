@@ -22,7 +22,7 @@ def test_importance_sampling_matches_refitting_at_every_row(hare_lynx):
 
 def test_a_limit_cycle_is_told_from_a_closed_orbit():
     series = examples.simulate(
-        "holling", {"rows": 36, "sigma": 0.05, "initial_state": [35, 22]}, seed=0
+        "holling", {"rows": 36, "sigma": 0.05, "K": 135, "initial_state": [35, 24]}, seed=0
     )
     table = pp.compare(series, ["lotka-volterra", "holling"], start=26, draws=400, seed=0)
     assert table["model"].tolist() == ["holling", "lotka-volterra"]

@@ -22,7 +22,7 @@ POSITIVE = [
 ]
 OTHERS = [
     {"dist": "Exponential", "lam": 1},
-    {"dist": "LogitNormal", "mu": -3, "sigma": 1},
+    {"dist": "Uniform", "lower": 0, "upper": 0.2},
     {"dist": "Kumaraswamy", "a": 1.5, "b": 20},
     {"dist": "HalfStudentT", "nu": 4, "sigma": 1},
 ]
@@ -52,6 +52,7 @@ def test_the_unrolled_density_is_the_pymc_models_own(name, monkeypatch):
     x = np.append(x, rng.standard_normal(model.latent_size))
     value, gradient, outputs = density._function(x, density.frame)
 
+    assert np.isfinite(value)
     parts = np.split(x, np.cumsum([int(np.prod(shape)) for shape in density._shapes]))
     point = {
         v: part.reshape([-1] * v.ndim) for v, part in zip(graph.value_vars, parts, strict=False)
