@@ -7,6 +7,7 @@ is that of Stan's own clock, summed over the chains and shared perfectly among t
 import os
 import re
 import sys
+import time
 
 import numpy as np
 import stan
@@ -45,19 +46,22 @@ def main(counts: str, out: str, starts: str, *seeds: str) -> None:
     table = np.loadtxt(counts, delimiter=",", skiprows=1)
     data = {"rows": len(table), "time": table[:, 0], "log_counts": np.log(table[:, 1:])}
     options = {"init": [START] * CHAINS, "num_warmup": 500} if starts == "hand" else {}
-    draws, seconds = [], []
+    draws, seconds, wall = [], [], []
     for seed in seeds:
+        built, began = stan.build(PROGRAM, data, int(seed)), time.perf_counter()
         try:
-            fit = stan.build(PROGRAM, data, int(seed)).sample(num_chains=CHAINS, **options)
+            fit = built.sample(num_chains=CHAINS, **options)
         except RuntimeError:  # no start had a finite density
             draws.append(np.full((CHAINS, 1000, 8), np.nan))
             seconds.append(np.nan)
             continue
+        finally:
+            wall.append(time.perf_counter() - began)
         # PyStan interleaves the chains along the last axis.
         draws.append(np.vstack([fit[name] for name in START]).reshape(8, -1, CHAINS).T)
         totals = re.findall(rb"([\d.]+) seconds \(Total\)", b"".join(fit.stan_outputs))
         seconds.append(sum(map(float, totals)) / min(CHAINS, len(os.sched_getaffinity(0))))
-    np.savez(out, draws=draws, seconds=seconds)
+    np.savez(out, draws=draws, seconds=seconds, wall=wall)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,216 @@
+"""predprey and its peers on the reference posterior. Writes results.json beside this file.
+
+Run it on a quiet Linux machine: `make bench`, or `python -m benchmarks.speed [SEEDS]`.
+"""
+
+import itertools
+import json
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import predprey as pp
+from benchmarks import branching, capture, gradients, reference
+from benchmarks.common import quiet_fit
+from predprey.data import to_csv
+from predprey.inference.convergence import mixing
+
+HERE = Path(__file__).parent
+PYTHON, COMMAND = [sys.executable], [sys.executable, "-m", "predprey"]
+# Each variable moves one cache: predprey's, numba's, matplotlib's and Stan's.
+CACHES = ("PREDPREY_CACHE", "NUMBA_CACHE_DIR", "MPLCONFIGDIR", "XDG_CACHE_HOME")
+
+
+def process(arguments: list[Any], cache: Path | None = None) -> tuple[float, float]:
+    """A process's wall time in seconds and its peak memory in megabytes."""
+    moved = {name: str(cache / name) for name in CACHES} if cache else {}
+    moved |= {"PYTENSOR_FLAGS": f"base_compiledir={cache}/pytensor"} if cache else {}
+    with tempfile.TemporaryFile() as log:
+        began = time.perf_counter()
+        child = subprocess.Popen(
+            list(map(str, arguments)), env=os.environ | moved, stdout=log, stderr=log
+        )
+        _, status, usage = os.wait4(child.pid, 0)
+        seconds = time.perf_counter() - began
+        if os.waitstatus_to_exitcode(status):
+            log.seek(0)
+            raise SystemExit(f"{arguments} failed:\n{log.read().decode()[-2000:]}")
+    return seconds, usage.ru_maxrss / 1024
+
+
+def spread(values: Any) -> dict[str, float]:
+    return {"median": np.nanmedian(values), "least": np.nanmin(values), "most": np.nanmax(values)}
+
+
+def efficiency(run: Any) -> dict[str, Any]:
+    """From each seed's `draws` and `seconds`. A run fails unless it matches the reference."""
+    means, sds = np.array(list(reference.POSTERIOR.values())).T
+    rates, failures, seconds = [], 0, run["seconds"]
+    for draws, took in zip(run["draws"], seconds, strict=True):
+        rhat, bulk, _ = np.array([mixing(column) for column in np.moveaxis(draws, -1, 0)]).T
+        close = np.abs(draws.mean((0, 1)) - means) < 0.15 * sds
+        close &= np.abs(draws.std((0, 1)) / sds - 1) < 0.15
+        failures += not (close.all() and rhat.max() <= 1.01)
+        rates.append(bulk.min() / took)
+    return {"ess_per_second": spread(rates), "seconds": spread(seconds), "failures": failures}
+
+
+def peer(name: str, work: Path, *arguments: Any) -> tuple[float, Any]:
+    """A peer's whole wall time, and what it saved."""
+    script, out = HERE / "peers" / f"{name}_peer.py", work / "peer.npz"
+    seconds, _ = process([*PYTHON, script, work / "counts.csv", out, *arguments], work / name)
+    return seconds, dict(np.load(out))
+
+
+def ours(seeds: range) -> dict[str, Any]:
+    model = pp.OdeModel(pp.load_dataset("hare_lynx"), errors="iid", priors=reference.PRIORS)
+    quiet_fit(model, 0)
+    fits = [quiet_fit(model, seed) for seed in seeds]
+    runs = [
+        np.column_stack([fit.draws[name] for name in reference.PRIORS]).reshape(4, -1, 8)
+        for fit in fits
+    ]
+    seconds = [fit.diagnostics.search_seconds + fit.diagnostics.sampling_seconds for fit in fits]
+    steps = np.mean([fit.idata.sample_stats["n_steps"].sum() for fit in fits])
+    ess = np.mean([fit.diagnostics.min_ess_bulk for fit in fits])
+    return efficiency({"draws": runs, "seconds": seconds}) | {"ess_per_gradient": ess / steps}
+
+
+def whole_processes(work: Path, seeds: range) -> dict[str, Any]:
+    """`predprey fit` with its report, cold and then on unseen data, in turn with NumPyro."""
+    lines = (
+        f"{name} = {{{', '.join(f'{k} = {v!r}' for k, v in prior.items())}}}\n"
+        for name, prior in reference.PRIORS.items()
+    )
+    (work / "priors.toml").write_text("".join(lines))
+    options = [
+        "--errors",
+        "iid",
+        "--priors",
+        work / "priors.toml",
+        "--out",
+        work / "fit",
+        "--seed",
+        1,
+    ]
+    cold, memory = process([*COMMAND, "fit", work / "counts.csv", *options], work / "predprey")
+    series, warm, numpyro = pp.load_dataset("hare_lynx"), [], []
+    for seed in seeds[:3]:
+        counts = series.counts * np.random.default_rng(seed).lognormal(0, 0.05, (21, 2))
+        (work / "unseen.csv").write_text(to_csv(pp.Series(series.time, *counts.T).to_frame()))
+        warm.append(process([*COMMAND, "fit", work / "unseen.csv", *options], work / "predprey")[0])
+        numpyro.append(peer("numpyro", work, seed)[0])
+    return {
+        "cold": cold,
+        "cold_megabytes": memory,
+        "warm": spread(warm),
+        "numpyro": spread(numpyro),
+    }
+
+
+def start_up(work: Path) -> dict[str, float]:
+    commands = (
+        [*PYTHON, "-c", "import pandas"],
+        [*COMMAND, "--help"],
+        [*COMMAND, "read", work / "counts.csv"],
+    )
+    pandas, usage, read = np.median([[process(c)[0] for c in commands] for _ in range(5)], axis=0)
+    return {"help_vs_import_pandas": usage / pandas, "read_vs_import_pandas": read / pandas}
+
+
+def memory(work: Path) -> dict[str, dict[str, float]]:
+    """Peak megabytes of `predprey fit`, by family and number of rows."""
+    found: dict[str, dict[str, float]] = {}
+    for family, sizes in {
+        "lotka-volterra": (1000, 10_000),
+        "capture-recapture": (40, 400),
+        "branching": (100, 1000),
+    }.items():
+        (work / "known.toml").write_text(
+            "availability = [0.7, 0.8]" * (family == "capture-recapture")
+        )
+        options = ["--model", family, "--priors", work / "known.toml", "--seed", 1, "--no-validate"]
+        for rows in sizes:
+            (work / "long.csv").write_text(to_csv(gradients.sized(family, rows)[0].data.to_frame()))
+            _, peak = process(
+                [*COMMAND, "fit", work / "long.csv", "--out", work / "long", *options]
+            )
+            found.setdefault(family, {})[str(rows)] = peak
+    return found
+
+
+def worst_growth(by_family: dict[str, dict[str, float]]) -> float:
+    """The greatest ratio from one size to the next."""
+    return max(b / a for own in by_family.values() for a, b in itertools.pairwise(own.values()))
+
+
+def measure(work: Path, seeds: range) -> dict[str, Any]:
+    (work / "counts.csv").write_text(to_csv(pp.load_dataset("hare_lynx").to_frame()))
+    total, stan = peer("stan", work, "default", *seeds)
+    samplers = {
+        "predprey": ours(seeds),
+        "numpyro": efficiency(peer("numpyro", work, *seeds)[1]),
+        "stan": efficiency(stan),
+        "stan_hand_started": efficiency(peer("stan", work, "hand", *seeds)[1]),
+    }
+    rate = {name: own["ess_per_second"]["median"] for name, own in samplers.items()}
+    # One slow chain can decide a run of Stan's, so its cold time is its build plus its median run.
+    build = total - stan["wall"].sum()
+    wall = whole_processes(work, seeds) | {"stan_build": build, "stan_run": spread(stan["wall"])}
+    costs, growth, peaks = gradients.against_pymc_ode(), gradients.scaling(), memory(work)
+    cores = min(4, len(os.sched_getaffinity(0)))
+    allowed = (
+        cores
+        * samplers["predprey"]["ess_per_gradient"]
+        / costs["lotka-volterra"]["pymc_ode_microseconds"]
+        * 1e6
+    )
+    return {
+        "ess_per_second_vs_numpyro": rate["predprey"] / rate["numpyro"],
+        "ess_per_second_vs_stan": rate["predprey"] / rate["stan"],
+        "ess_per_second_vs_stan_hand_started": rate["predprey"] / rate["stan_hand_started"],
+        "ess_per_second_vs_pymc_ode": rate["predprey"] / allowed,
+        "warm_wall_vs_numpyro": wall["warm"]["median"] / wall["numpyro"]["median"],
+        "cold_wall_vs_stan": wall["cold"] / (build + wall["stan_run"]["median"]),
+        "gradient_cost_10x": worst_growth(growth),
+        "peak_memory_10x": worst_growth(peaks),
+        **start_up(work),
+        "samplers": samplers,
+        "wall_seconds": wall,
+        "gradients": costs,
+        "gradient_microseconds_by_rows": growth,
+        "peak_megabytes_by_rows": peaks,
+        "capture_recapture": capture.measure(),
+        "branching": branching.measure(),
+        "setting": {
+            "seeds": len(seeds),
+            "cores": cores,
+            "python": platform.python_version(),
+            **{
+                name: version(name)
+                for name in ("pymc", "nutpie", "numba", "numpyro", "jax", "pystan")
+            },
+        },
+    }
+
+
+def main(seeds: str = "5") -> None:
+    with tempfile.TemporaryDirectory() as work:
+        results = measure(Path(work), range(1, 1 + max(2, int(seeds))))
+    rounded = json.loads(json.dumps(results), parse_float=lambda text: float(f"{float(text):.3g}"))
+    (HERE / "results.json").write_text(json.dumps(rounded, indent=1) + "\n")
+    print(*(f"{key}: {v}" for key, v in rounded.items() if not isinstance(v, dict)), sep="\n")
+    if rounded["samplers"]["predprey"]["failures"]:
+        raise SystemExit("predprey missed the reference posterior.")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
