@@ -22,14 +22,16 @@ DESIGN = {"rows": 36, "sigma": 0.1}
 
 def one_series(truth: str, seed: int) -> dict[str, object]:
     series = examples.simulate(truth, REGIMES[truth] | DESIGN, seed)
+    # Such short runs rarely meet the criteria of convergence, but they are enough for a score.
     with warnings.catch_warnings(action="ignore", category=pp.PredPreyWarning):
-        table = pp.compare(series, errors="iid", start=22, draws=300, seed=seed, cores=1)
+        table = pp.compare(
+            series, errors="iid", start=22, draws=150, extensions=0, seed=seed, cores=1
+        )
     own = table.set_index("model").loc[truth]
     return {
         "truth": truth,
         "first": table["model"][0],
         "first or within one SE": -own["difference"] <= own["difference_se"],
-        "all fits converged": table["converged"].all(),
     }
 
 

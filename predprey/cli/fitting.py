@@ -111,10 +111,11 @@ def forecast(
         saved = Path(file).suffix == ".nc" or Path(file).is_dir()
         series = pp.load(file).model.data if saved else pp.read_series(file, **columns)
         result = pp.ensemble_forecast(series, horizon, seed=seed)
-        say("Weights: " + ", ".join(f"{name} {w:.0%}" for name, w in result.weights.items()))
     else:
         options.refuse_flags(columns, "to a saved fit")
         result = _opened(Path(file)).forecast(horizon, seed=seed)
+    if result.weights is not None:
+        say("Weights: " + ", ".join(f"{name} {w:.0%}" for name, w in result.weights.items()))
     if limits:
         show(result.probability_below(dict(zip(SPECIES, limits * 2, strict=False))))
     elif paths:

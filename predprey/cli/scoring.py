@@ -77,7 +77,7 @@ def backtest(
     series = pp.read_series(file, **columns)
     if out:
         check_folder(out)
-    chosen = {} if members is None else {"members": _names(members)}
+    chosen: dict[str, Any] = {} if members is None else {"members": _names(members)}
     results = pp.backtest(
         series,
         horizon,

@@ -50,13 +50,19 @@ def named_model(series: Series, name: str | System, **options: Any) -> OdeModel:
 
 
 def leave_future_out(
-    model: OdeModel, series: Series, start: int, draws: int, seed: int, cores: int | None = None
+    model: OdeModel,
+    series: Series,
+    start: int,
+    seed: int,
+    draws: int,
+    extensions: int,
+    cores: int | None = None,
 ) -> Score:
     """Score the rows of `series` from `start` on, with `model`'s system, options and priors."""
     whole, row, scores, converged = model.with_data(series), start, [], []
     while row < len(series):
         sampler = Sampler(model.with_data(series.head(row)), [seed, row], cores)
-        sample = sampler.run(4, draws, extensions=2, derive=False)
+        sample = sampler.run(4, draws, extensions, derive=False)
         converged.append(not sample.convergence.problems)
         terms = whole.log_likelihood(sample.posterior.draws).clip(-1e6)
         ratios = smoothed = np.zeros(len(terms))
@@ -75,6 +81,7 @@ def compare(
     *,
     start: int | None = None,
     draws: int = 750,
+    extensions: int = 1,
     seed: int | None = None,
     cores: int | None = None,
     progress: bool = True,
@@ -87,6 +94,7 @@ def compare(
         models: Systems or their names, "holling+noise" for one with process noise, or `OdeModel`s.
         start: The number of rows that are only fitted, never scored. The default is a third.
         draws: For each of a fit's four chains.
+        extensions: How often a fit that has not converged may be repeated at greater length.
         options: For the `OdeModel` of each system, such as `errors`.
 
     Returns:
@@ -97,6 +105,7 @@ def compare(
     if not isinstance(series, Series):
         raise InputError(f"compare takes a Series, not a {type(series).__name__}. Use read_series.")
     check_count("draws", draws, 50)
+    check_count("extensions", extensions)
     series.require_fittable()
     series, seed, log = series.counted(), checked_seed(seed), logging.getLogger("predprey")
     start = _checked_start(series, start)
@@ -104,7 +113,7 @@ def compare(
     for name, model in _candidates(series, start, models, options).items():
         if progress:
             log.info(f"Scoring {name} on the last {len(series) - start} rows.")
-        scores[name] = leave_future_out(model, series, start, draws, seed, cores)
+        scores[name] = leave_future_out(model, series, start, seed, draws, extensions, cores)
     table = _ranked(scores, np.random.default_rng(seed))
     if progress:
         log.info(_in_words(table))
@@ -132,7 +141,7 @@ def _candidates(
     series: Series, start: int, models: Iterable[Candidate], options: dict[str, Any]
 ) -> dict[str, OdeModel]:
     """Default priors take their scale from the first rows alone."""
-    built = {}
+    built: dict[str, OdeModel] = {}
     if not isinstance(options.get("kappa", ""), str):  # it may be given by row
         options["kappa"] = kappas.checked(options["kappa"], series.time, series.labels.origin)
     for candidate in [models] if isinstance(models, Candidate) else models:

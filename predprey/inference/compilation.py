@@ -94,7 +94,7 @@ class Target:
 
     def unrolled_source(self, name: str) -> str:
         """For a graph with one kernel and no latents, which the source then adds."""
-        calls = []
+        calls: list[str] = []
 
         def kernel(theta: Any, *arrays: str) -> list[Unrolled]:
             head = program.names(theta)

@@ -114,7 +114,9 @@ class Density:
         parts = zip(self._free, self._values, self._shapes, strict=True)
         return np.concatenate(
             [
-                np.broadcast_to(known.get(rv.name, self._initial.get(v.name)), shape).ravel()
+                np.broadcast_to(
+                    known[rv.name] if rv.name in known else self._initial[v.name], shape
+                ).ravel()
                 for rv, v, shape in parts
             ]
         )

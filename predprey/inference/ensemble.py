@@ -43,7 +43,7 @@ class Forecaster:
         """`count` paths of the log counts at later `times`: (draw, time, species)."""
         if self.model is None:
             steps = targets(series, times)
-            return bayesian_var(series, steps.max(), count, rng)[:, steps - 1]
+            return bayesian_var(series, int(steps.max()), count, rng)[:, steps - 1]
         draws = {name: v[np.arange(count) % len(v)] for name, v in self.draws.items()}
         with np.errstate(all="ignore"):
             logs = np.log(self.model.with_data(series).forecast_at(draws, times, rng))
@@ -120,7 +120,7 @@ def checked_members(series: Series, members: Iterable[Member]) -> list[Member]:
     if not isinstance(series, Series):
         raise InputError(f"This takes a Series, not a {type(series).__name__}. Use read_series.")
     series.require_fittable()
-    listed = [members] if isinstance(members, Member) else list(members)
+    listed: list[Member] = [members] if isinstance(members, Member) else list(members)
     for member in listed:
         if member != AUTOREGRESSION:
             named_model(series, member)

@@ -69,6 +69,6 @@ def from_tree(model: Model, tree: xr.DataTree) -> tuple[Posterior, Draws]:
         model,
         {name: array.values for name, array in variables.items()},
         {name: tuple(map(str, array.dims[2:])) for name, array in variables.items()},
-        statistics | {"log_prior": tree["log_prior"]["total"].values},
+        statistics | {"log_prior": np.asarray(tree["log_prior"]["total"])},
     )
     return posterior, {str(k): v.values[0] for k, v in tree["prior"].data_vars.items()}

@@ -11,7 +11,7 @@ Floats = NDArray[np.float64]
 
 def triangular(factors: list[Floats]) -> Floats:
     """The Cholesky factor of each F Fᵀ, by QR, which does not square the condition number."""
-    lower = np.linalg.qr(np.array(factors).mT, mode="r").mT
+    lower = np.linalg.qr(np.array(factors).mT).R.mT
     return lower * np.sign(np.diagonal(lower, axis1=1, axis2=2))[:, None, :]
 
 

@@ -48,12 +48,12 @@ def climb(density: LogDensity, x: Floats, iterations: int = 400) -> Peak:
         gain = step @ gradient
         if not gain > 1e-5:
             break
-        length = min(1.0, 1 / np.abs(step).max())
+        length = min(1.0, 1 / float(np.abs(step).max()))
         for _ in range(30):
             new_height, new_gradient = density(x + length * step)
             if new_height > height + 1e-4 * length * gain:
                 break
-            drop = max(height + gain * length - new_height, 1e-300)
+            drop = max(float(height + gain * length - new_height), 1e-300)
             best = gain * length / (2 * drop)  # of a parabola
             length *= min(0.5, max(0.1, best))
         else:

@@ -63,7 +63,7 @@ def log_normal(median: Any, spread: float) -> Prior:
 def resolve(parameters: Sequence[Parameter], given: Priors) -> dict[str, Prior]:
     """Every parameter's prior, checked: the user's where there is one, else the default."""
     known = {parameter.name: parameter for parameter in parameters}
-    chosen = {}
+    chosen: dict[str, Prior] = {}
     for label, prior in _read(given).items():
         name, _, species = str(label).removesuffix("]").partition("[")
         if name not in known:

@@ -21,7 +21,7 @@ _MOST_PARAMETERS = 24
 
 def prior_pairs(fit: "Fit") -> list[tuple[str, Floats, Floats]]:
     """Each free parameter's label, prior draws and posterior draws."""
-    pairs = []
+    pairs: list[tuple[str, Floats, Floats]] = []
     for name, before in fit.prior_draws.items():
         after = fit.draws[name]
         dims = [p.dim for p in fit.model.parameters if p.name == name and p.dim]

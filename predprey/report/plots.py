@@ -44,7 +44,7 @@ def plot(result: Any, kind: str = "series", *, horizon: int = 0, ax: Any = None)
     if isinstance(result, Series | GenerationTable):
         time = result.time if isinstance(result, Series) else result.generation
         counts = result.to_frame()[["prey", "predator"]].to_numpy(float)
-        return populations.through_time((time * 1.0, counts), result.labels, ax=ax)
+        return populations.through_time((time.astype(float), counts), result.labels, ax=ax)
     for table in (result.details, result.to_frame()) if isinstance(result, Results) else [result]:
         for column, draw in _TABLES.items():
             if isinstance(table, pd.DataFrame) and column in table:

@@ -124,7 +124,7 @@ def phase_plane(fit: "Fit", ax: Any = None) -> Axes:
     ax.plot(*counts.T, "o", ms=1 if crowded else 3.5, c=style.INK, label="data", rasterized=crowded)
     path = np.insert(path, np.flatnonzero(np.diff(grid) <= 0) + 1, np.nan, axis=0)
     ax.plot(*path.T, color=style.PALETTE[2], linewidth=1.2, label="fitted path")
-    sizes = np.geomspace(*np.transpose(limits), 40)
+    sizes = np.column_stack([np.geomspace(low, high, 40) for low, high in limits])
     thin = {name: values[::3] for name, values in draws.items()}
     for s, (axis, curves) in enumerate(model.isoclines(thin, sizes)):
         # A draw whose isocline does not pass has sunk below the axis there.

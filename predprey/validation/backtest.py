@@ -79,7 +79,7 @@ def _forecasts(past: Series, times: Floats, members: list[Member], seed: int) ->
     rng, steps = np.random.default_rng([seed, len(past)]), scoring.targets(past, times)
     logs, shape = regular_logs(past), (_PATHS, len(times), 2)
     with suppress(PredPreyError):
-        paths["var2"] = var2(past, steps.max(), _PATHS, rng)[:, steps - 1]
+        paths["var2"] = var2(past, int(steps.max()), _PATHS, rng)[:, steps - 1]
     spread = np.sqrt(steps[:, None] * (np.diff(logs, axis=0) ** 2).mean(axis=0))
     paths["persistence"] = rng.normal(logs[-1], spread, shape)
     paths["climatology"] = logs[rng.integers(len(logs), size=shape[:2])]

@@ -67,7 +67,7 @@ def _efficiency(variant: str, series: Any, context: Context) -> Mapping[str, Est
     known = context.known
     if variant == "calibrated":
         # Searching every period for the orbit would take most of a validation's time.
-        near = {} if context.rng else {"period": float(known["period"])}
+        near: dict[str, Any] = {} if context.rng else {"period": float(known["period"])}
         test = estimators.calibrated_test(series, context.theta0, **near | context.resampling(399))
     elif variant == "plug-in":
         with warnings.catch_warnings(action="ignore", category=PredPreyWarning):

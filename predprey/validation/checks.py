@@ -85,8 +85,8 @@ def _rows(
         if tested and label == P_VALUE:
             chance = np.mean(fit.draws["conversion_efficiency"] <= context.theta0)
             row = {"estimate": tested[label].value, "posterior_mean": chance}
+            inside = (tested[label].value <= _LEVEL) == (chance <= _LEVEL)
             label = f"P(conversion_efficiency <= {context.theta0:g})"
-            inside = (row["estimate"] <= _LEVEL) == (chance <= _LEVEL)
         elif (values := quantity(label, fit.draws)) is not None and np.isfinite(values).any():
             values = values[np.isfinite(values)]
             lower, upper = np.quantile(values, TAILS)

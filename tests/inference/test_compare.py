@@ -10,7 +10,7 @@ from predprey.models import examples
 
 def test_importance_sampling_matches_refitting_at_every_row(hare_lynx):
     model = pp.OdeModel(hare_lynx)
-    score = leave_future_out(model, hare_lynx, 16, 1000, seed=0)
+    score = leave_future_out(model, hare_lynx, 16, seed=0, draws=1000, extensions=0)
     assert score.fits < 5
     for row in (18, 20):
         sample = Sampler(model.with_data(hare_lynx.head(row)), 1).run(4, 1000, 0, derive=False)

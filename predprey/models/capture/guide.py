@@ -99,7 +99,7 @@ def conditional_peak(guide: Guide, theta: Floats, entries: list[int]) -> tuple[F
         x = next((x + k * step for k in (1, 0.3, 0.1) if density(x + k * step)[0] > value), x)
         if step @ slope < 0.01:
             break
-    return x, np.linalg.cholesky(covariance)
+    return x, np.linalg.cholesky(covariance).astype(float)
 
 
 def _first_table(design: Design, availability: Floats) -> Floats:

@@ -198,7 +198,8 @@ class OdeModel(Model):
         period = cycle.periods(self.system, vectors, points, states, np.ptp(self.data.time))
         derived = {"period": ((), period), "equilibrium": (("species",), points)}
         if not self.system.conservative:
-            derived["limit_cycle"] = (), stability.limit_cycles(self.system, vectors, points) * 1.0
+            cycles = stability.limit_cycles(self.system, vectors, points)
+            derived["limit_cycle"] = (), cycles.astype(float)
         return derived
 
     @property

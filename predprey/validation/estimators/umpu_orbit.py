@@ -84,7 +84,8 @@ def fit_orbits(elapsed: Floats, logs: Floats, starts: Floats) -> OrbitFits:
 
 def damped_solve(curvature: Floats, right: Floats, damping: Floats | float = 1e-9) -> Floats:
     """Solve the normal equations, which are singular for an orbit that is a point or a line."""
-    return np.linalg.solve(curvature + (damping + 1e-12 * curvature) * np.eye(6), right)
+    damped = curvature + (damping + 1e-12 * curvature) * np.eye(6)
+    return np.asarray(np.linalg.solve(damped, right), float)
 
 
 def _solutions(elapsed: Floats, points: Floats) -> tuple[Floats, Floats]:

@@ -59,7 +59,7 @@ def replicate(plan: Plan, setting: int, index: int) -> list[dict[str, Any]]:
         sample = plan.sample(model, rng, derive=False)
     except PredPreyError as error:
         return [{"error": str(error)}]
-    posterior, pairs = sample.posterior, {}
+    posterior, pairs = sample.posterior, dict[str, tuple[Any, Any]]()
     names = [p.name for p in model.parameters]
     for name in (name for name in names if name in truth):
         scalars = list(posterior.scalars(name))

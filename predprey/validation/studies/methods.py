@@ -65,7 +65,7 @@ def _posterior(
             lower, median, upper = np.quantile(values, (TAILS[0], 0.5, TAILS[1]))
             estimates[label] = Estimate(median, values.std(), lower, upper)
     if "conversion_efficiency" in draws:
-        estimates[P_VALUE] = Estimate(np.mean(draws["conversion_efficiency"] <= plan.theta0))
+        estimates[P_VALUE] = Estimate(float(np.mean(draws["conversion_efficiency"] <= plan.theta0)))
     return estimates, not sample.convergence.problems
 
 

@@ -59,7 +59,7 @@ class Plan:
                 raise unknown_name("key in the plan", key, (f.name for f in fields(cls)))
             wanted = int | float if key == "theta0" else type(defaults[key])
             if not isinstance(value, wanted):
-                example = {dict: "a table", list: "a list"}.get(wanted, f"like {defaults[key]!r}")  # type: ignore[arg-type]
+                example = "a table" if wanted is dict else f"like {defaults[key]!r}"
                 raise InputError(f"In the plan, {key} must be {example}, not {value!r}.")
         return cls(**given)
 
