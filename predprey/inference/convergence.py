@@ -1,7 +1,7 @@
 """Whether a run can be trusted, and what to try if it cannot."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from arviz_stats.base import array_stats
@@ -59,6 +59,11 @@ class Convergence:
     @property
     def diverges(self) -> bool:
         return self.divergences > MAX_DIVERGENT * self.draws
+
+    @property
+    def mendable(self) -> bool:
+        """Whether there is a problem that a better run could mend."""
+        return bool(replace(self, left_out=0.0).problems)
 
     @property
     def problems(self) -> list[str]:

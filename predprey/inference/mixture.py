@@ -17,11 +17,19 @@ def triangular(factors: list[Floats]) -> Floats:
 
 @dataclass(frozen=True)
 class Mixture:
-    """Weights (mode), means (mode, d) and Cholesky factors of the covariances (mode, d, d)."""
+    """Weights (part), means (part, d) and Cholesky factors of the covariances (part, d, d).
+
+    Each part is a mode, unless `owners` says to which mode each belongs.
+    """
 
     weights: Floats
     means: Floats
     factors: Floats
+    owners: NDArray[np.int_] | None = None
+
+    @property
+    def modes(self) -> NDArray[np.int_]:
+        return np.arange(len(self)) if self.owners is None else self.owners
 
     def __len__(self) -> int:
         return len(self.weights)

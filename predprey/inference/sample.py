@@ -29,7 +29,11 @@ def draw(run: Run, rng: np.random.Generator) -> Posterior:
     if model.latent and model.latent_size:
         values[model.latent] = run.z[..., density.size :]
         dims[model.latent] = (f"{model.latent}_index",)
-    more = {"lp": records[:, LOG_DENSITY], "log_prior": log_prior, "mode": chosen}
+    more = {
+        "lp": records[:, LOG_DENSITY],
+        "log_prior": log_prior,
+        "mode": run.warp.mixture.modes[chosen],
+    }
     statistics = run.statistics | {name: v.reshape(shape) for name, v in more.items()}
     return Posterior(model, values, dims, statistics)
 
@@ -57,7 +61,9 @@ class Sample:
                 checked[f"the position within each mode (axis {index})"] = mixing(run.z[..., index])
         diverging = run.statistics["diverging"]
         convergence = Convergence(checked, int(diverging.sum()), diverging.size, left_out)
-        return cls(posterior, run.shares.reshape(*posterior.shape, -1), convergence, *seconds)
+        modes = run.warp.mixture.modes
+        shares = run.shares @ (modes[:, None] == np.arange(modes.max() + 1))
+        return cls(posterior, shares.reshape(*posterior.shape, -1), convergence, *seconds)
 
     def with_derived(self, rng: np.random.Generator) -> Self:
         """With the model's derived quantities, checked too."""

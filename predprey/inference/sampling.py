@@ -22,6 +22,7 @@ from predprey.inference.density import Density
 from predprey.inference.mixture import Mixture
 from predprey.inference.nuts import Plan, Run
 from predprey.inference.sample import Sample, draw
+from predprey.inference.splitting import split
 from predprey.inference.warp import Warp, callbacks, in_chart
 from predprey.models.base import Chart, Model
 
@@ -29,7 +30,7 @@ Floats = NDArray[np.float64]
 
 # Gradients that a fit may spend before it stops extending; fewer for a table of over 100 rows.
 # A count, and not a time, so that a seed gives the same draws on any machine.
-BUDGET = 2_500_000
+BUDGET = 1_600_000
 _MOST_MODES = 12
 _NEGLIGIBLE_AT_FIRST, _NEGLIGIBLE = 1e-4, 1e-3  # a Laplace weight may be far too small
 _OVERLAP = 2.5
@@ -59,19 +60,20 @@ class Sampler:
         if len(mixture) > 1 or self.model.latent_size or not self._near_gaussian(mixture):
             mixture, plan = self._pilot(mixture, replace(plan, tune=150))
         for left in range(extensions, -1, -1):
-            modes_text = f" over {len(mixture)} modes" if len(mixture) > 1 else ""
+            modes_text = f" over {count} modes" if (count := len(set(mixture.modes))) > 1 else ""
             self._say(f"Sampling {plan.chains} chains of {plan.draws} draws{modes_text}.")
             run = self._sample(mixture, plan)
             sample = Sample.of(run, self.rng, self.left_out, self.search_seconds, self.seconds)
-            longer = self._extended(plan, run, sample.convergence) if left else None
-            if derive and longer is None:
+            if derived := derive and not sample.convergence.mendable:
                 sample = sample.with_derived(self.rng)
-                longer = self._extended(plan, run, sample.convergence) if left else None
-            if longer is None:
+            if not (left and sample.convergence.mendable):
+                break
+            mixture = split(mixture, run.points, run.shares, self.rng)
+            if not (longer := self._extended(plan, run, sample.convergence, len(mixture))):
                 break
             self._say("Not converged yet; extending.")
-            mixture, plan = self._learn(run), longer
-        return sample
+            plan = longer
+        return sample.with_derived(self.rng) if derive and not derived else sample
 
     def sketch(self, draws: int) -> dict[str, Floats]:
         """A few draws at a twentieth of the cost, unchecked: enough to forecast, not to report."""
@@ -149,20 +151,18 @@ class Sampler:
         self.left_out += dropped
         return mixture
 
-    def _extended(self, plan: Plan, run: Run, convergence: Convergence) -> Plan | None:
-        """A plan that should mend the run, or None if none is needed or affordable."""
-        if not replace(convergence, left_out=0.0).problems:
-            return None
+    def _extended(self, plan: Plan, run: Run, convergence: Convergence, parts: int) -> Plan | None:
+        """A plan that should mend the run, or None if that would cost too much."""
         shortfall = 2 * MIN_ESS / max(1, min(convergence.min_ess_bulk, convergence.min_ess_tail))
-        growth = np.clip(shortfall, *((1, 2) if convergence.diverges else (2, 4)))
-        longer = replace(plan, draws=max(int(plan.draws * growth), 250), tune=plan.tune + 100)
-        cost = run.gradients / (plan.draws + plan.tune)
-        if convergence.diverges:
+        more_parts = parts / len(run.warp.mixture)
+        changed = convergence.diverges or more_parts > 1  # which may be enough by itself
+        growth = np.clip(shortfall, *((1, 2) if changed else (2, 4)))
+        longer = replace(plan, draws=max(int(plan.draws * growth), 250), tune=plan.tune + 50)
+        cost = run.gradients / (plan.draws + plan.tune) * more_parts**0.5  # they shorten each step
+        if convergence.diverges and more_parts <= 1:
             careful = _CAREFUL[min(_CAREFUL.index(plan.target_accept) + 1, len(_CAREFUL) - 1)]
             longer, cost = replace(longer, target_accept=careful), 1.5 * cost
         affordable = int((self.budget - self.spent) / cost) - longer.tune
-        return (
-            replace(longer, draws=min(longer.draws, affordable))
-            if affordable >= plan.draws
-            else None
-        )
+        if affordable < plan.draws:
+            return None
+        return replace(longer, draws=min(longer.draws, affordable))
