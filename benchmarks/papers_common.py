@@ -1,23 +1,18 @@
 """Real series and Markdown tables for papers.py."""
 
 import math
-import os
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 
 import numpy as np
 
+from benchmarks import common
 from predprey.data.series import Series
-from predprey.errors import InputError
 
 
 def real_series(name: str, unit: float = 1.0) -> Series:
     """A table of time, prey and predator, with the counts in multiples of `unit`."""
-    path = Path(os.environ.get("PREDPREY_DATA", ""), "clean", f"{name}.csv")
-    if not path.is_file():
-        raise InputError(f"Set PREDPREY_DATA to a folder that holds clean/{name}.csv.")
-    time, prey, predator = np.loadtxt(path, delimiter=",", skiprows=1).T.copy()
-    return Series(time, prey / unit, predator / unit)
+    series = common.real_series(name)
+    return Series(series.time, series.prey / unit, series.predator / unit)
 
 
 def percent(hits: Sequence[bool]) -> str:

@@ -70,9 +70,20 @@ def leave_future_out(
         while row < len(series) and shape <= _RELIABLE:
             scores.append(special.logsumexp(special.log_softmax(smoothed) + terms[:, row]))
             ratios, row = ratios + terms[:, row], row + 1
-            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                smoothed, shape = array_stats.psislw(ratios.max() - ratios)  # it negates them
+            smoothed, shape = _smoothed(ratios)
     return Score(np.array(scores), len(converged), all(converged))
+
+
+def _smoothed(ratios: Floats) -> tuple[Floats, float]:
+    """Pareto-smoothed log weights and their shape, which is infinite where smoothing fails."""
+    if np.ptp(ratios) == 0:  # rows with nothing counted
+        return ratios, 0.0
+    try:
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            weights, shape = array_stats.psislw(ratios.max() - ratios)  # it negates them
+    except ValueError:
+        return ratios, np.inf
+    return weights, np.inf if np.isnan(weights).any() else shape
 
 
 def compare(
@@ -106,6 +117,7 @@ def compare(
         raise InputError(f"compare takes a Series, not a {type(series).__name__}. Use read_series.")
     check_count("draws", draws, 50)
     check_count("extensions", extensions)
+    check_count("cores", 1 if cores is None else cores, 1)
     series.require_fittable()
     series, seed, log = series.counted(), checked_seed(seed), logging.getLogger("predprey")
     start = _checked_start(series, start)

@@ -28,6 +28,7 @@ from predprey.inference.compilation import Target
 from predprey.inference.unrolling import Program, UnsupportedError
 from predprey.models import priors
 from predprey.models.base import Model
+from predprey.models.op import KernelOp
 from predprey.native.jit import VECTOR, digest, generated_module, source_digest
 from predprey.native.linking import address
 
@@ -46,9 +47,12 @@ class Density:
 
     def __init__(self, model: Model) -> None:
         self.model = model
+        own = model.build_graph(for_user=False)
+        if model.handed_out:
+            _require_unchanged(own, model.handed_out)
         if not model.extensions:
             with suppress(UnsupportedError):
-                self._function = self._unrolled(self._read(model.build_graph(latents=False)))
+                self._function = self._unrolled(self._read(own))
         if not hasattr(self, "_function"):
             logging.getLogger("predprey").info("Compiling this model's graph.")
             name, target = f"predprey_density_{uuid.uuid4().hex}", self._read(model.pymc_model)
@@ -80,9 +84,7 @@ class Density:
         self.output_size = 1 + sum(math.prod(shape) for shape in self._outputs.values())
 
         shared = _shared_in(graph)
-        given = {v.name: v for v in _shared_in(model.handed_out)} if model.handed_out else {}
-        sources = shared if graph is model.handed_out else [given.get(v.name, v) for v in shared]
-        self._data = [np.array(v.get_value(), order="C") for v in sources]  # after any set_data
+        self._data = [np.array(v.get_value(), order="C") for v in shared]
         places = [number for array in self._data for number in (array.ctypes.data, *array.shape)]
         head = self.size, model.kernel.address, *model.kernel.entries
         self.frame = np.array([*head, *places], np.int64)
@@ -90,7 +92,7 @@ class Density:
         return Target(graph, self._free, self._shapes, list(self._outputs), shared)
 
     def _unrolled(self, target: Target) -> Any:
-        sources = (type(self.model), Model, priors, Density, Target, Program)
+        sources = (type(self.model), Model, priors, KernelOp, Density, Target, Program)
         name = "predprey_density_" + digest(
             [source_digest(inspect.getfile(source)) for source in sources],
             (pm.__version__, pytensor.__version__),
@@ -127,6 +129,17 @@ class Density:
         log_prior, *columns, _ = np.split(outputs, ends, axis=1)
         named = zip(self._outputs.items(), columns, strict=True)
         return log_prior[:, 0], {name: c.reshape(len(c), *shape) for (name, shape), c in named}
+
+
+def _require_unchanged(own: pm.Model, handed_out: pm.Model) -> None:
+    """Forecasts and the saved fit come from the model's table, so the posterior must too."""
+    for variable in own.data_vars:
+        if not np.array_equal(
+            handed_out[variable.name].get_value(), variable.get_value(), equal_nan=True
+        ):
+            raise InputError(
+                f"{variable.name} was changed in pymc_model. For other data, make a new model."
+            )
 
 
 def _shared_in(graph: pm.Model) -> list[Any]:

@@ -26,6 +26,8 @@ def to_tree(posterior: Posterior, prior: Draws, rng: np.random.Generator) -> xr.
     model, (chains, draws) = posterior.model, posterior.shape
     time, observed = model.observed
     coords = {"species": list(SPECIES), "time": model.data.labels.times(time), **model.coords}
+    added = model.handed_out.coords if model.handed_out else {}
+    coords = {name: own for name, own in added.items() if own is not None} | coords
 
     def group(variables: Mapping[str, Any], kept: Any = None) -> xr.Dataset:
         dataset = xr.Dataset(variables)

@@ -15,8 +15,10 @@ import pymc as pm
 from numpy.typing import NDArray
 
 from predprey.data.series import SPECIES
+from predprey.errors import InputError
 from predprey.models import priors as prior_data
 from predprey.models.kernel import Kernel
+from predprey.models.prior_checks import resolve
 from predprey.models.priors import Parameter, Priors
 
 Floats = NDArray[np.float64]
@@ -68,7 +70,7 @@ class Model(ABC):
     kernel: Kernel
 
     def _set_priors(self, given: Priors) -> None:
-        self.priors = prior_data.resolve(self.parameters, given)
+        self.priors = resolve(self.parameters, given)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.title}, {len(self.data)} rows>"
@@ -76,20 +78,26 @@ class Model(ABC):
     @cached_property
     def pymc_model(self) -> pm.Model:
         """An ordinary PyMC model. What is added to it counts in `fit`."""
-        model = self.build_graph(latents=self.latent_size > 0)  # PyMC trips over an empty variable
+        model = self.build_graph(for_user=True)
         self._own_names = set(model.named_vars)
         return model
 
-    def build_graph(self, latents: bool) -> pm.Model:
-        """A fresh PyMC model. Without `latents`, the kernel's `theta` lacks them at its end."""
+    def build_graph(self, for_user: bool) -> pm.Model:
+        """A fresh PyMC model.
+
+        Unless it is `for_user`, its form does not depend on the data: the priors' numbers are
+        shared variables, and the kernel's `theta` lacks the latents at its end.
+        """
         with pm.Model(coords={"species": SPECIES, **self.coords}, model=None) as model:
             values = {
-                p.name: prior_data.declare(p.name, self.priors[p.name], p.shape, p.dim)
+                p.name: prior_data.declare(
+                    p.name, self.priors[p.name], p.shape, p.dim, not for_user
+                )
                 for p in self.parameters
             }
             if self.latent:
                 values[self.latent] = np.empty(0)
-            if self.latent and latents:
+            if self.latent and self.latent_size and for_user:  # PyMC trips over an empty variable
                 size = pm.Data(f"{self.latent}_size", np.array(self.latent_size))
                 values[self.latent] = pm.Normal(self.latent, shape=(size,))
             self._build(values)
@@ -108,6 +116,10 @@ class Model(ABC):
 
     def with_data(self, data: Any) -> Self:
         """The same model, with the same priors, for another table."""
+        if self.extensions:
+            raise InputError(
+                "An extended pymc_model cannot be refitted to other data. Use a plain one."
+            )
         other = copy.copy(self)
         for kind in type(self).__mro__:
             for name, member in vars(kind).items():

@@ -1,9 +1,11 @@
 """The PyTensor op that puts a compiled kernel into a graph."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
@@ -84,3 +86,37 @@ def _compile(op: KernelOp, **_: Any) -> Any:
 def pack(*values: Any) -> Any:
     """Scalars and vectors as the one vector `theta` that a kernel takes."""
     return pt.concatenate([pt.atleast_1d(value) for value in values])
+
+
+def observe(
+    name: str, kernel: Kernel, theta: Any, arrays: Sequence[Any], draw: Callable[..., Any]
+) -> None:
+    """Add a kernel's likelihood to the PyMC model in context, as one observed variable.
+
+    `arrays` are the kernel's `observed`, `table` and `settings`. For PyMC's predictive sampling,
+    `draw(theta, table, settings, rng)` returns a new `observed`.
+    """
+    names = f"observed_{name}", "design", "settings"
+    data = [pm.Data(own, array) for own, array in zip(names, arrays, strict=True)]
+    pm.CustomDist(
+        name,
+        theta,
+        *data,
+        logp=partial(_log_density, KernelOp(kernel)),
+        random=partial(_draw_each, draw),
+        signature="(p),(n),(r,c),(s)->(n)",
+        observed=data[0],
+    )
+
+
+def _log_density(op: KernelOp, value: Any, theta: Any, _: Any, table: Any, settings: Any) -> Any:
+    return op(theta, value, table, settings)[0]
+
+
+def _draw_each(
+    draw: Callable[..., Any], theta: Any, _: Any, table: Any, settings: Any, rng: Any, size: Any
+) -> Any:
+    batch = tuple(size) if size is not None and len(size) else theta.shape[:-1]
+    thetas = np.broadcast_to(theta, (*batch, theta.shape[-1])).reshape(-1, theta.shape[-1])
+    table, settings = table.reshape(table.shape[-2:]), settings.ravel()
+    return np.reshape([draw(one, table, settings, rng) for one in thetas], (*batch, -1))

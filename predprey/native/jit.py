@@ -5,6 +5,8 @@ import importlib.util
 import os
 import sys
 import tempfile
+import threading
+import uuid
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -16,6 +18,8 @@ import platformdirs
 
 VECTOR = numba.float64[::1]
 MATRIX = numba.float64[:, ::1]
+
+_importing = threading.RLock()
 
 
 def digest(*parts: object) -> str:
@@ -73,11 +77,16 @@ def generated_module(name: str, write_source: Callable[[], str], keep: bool = Tr
     `name` must determine the source, which is written only if the cache lacks it. Code that no
     later process can use is not kept.
     """
-    if name in sys.modules:
+    with _importing:  # Dask's workers are threads
+        if name not in sys.modules:
+            sys.modules[name] = _imported(name, write_source, keep)
         return sys.modules[name]
+
+
+def _imported(name: str, write_source: Callable[[], str], keep: bool) -> ModuleType:
     path = cache_folder() / f"{name}.py"
     if not path.exists():
-        draft = path.with_suffix(f".{os.getpid()}.tmp")
+        draft = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
         draft.write_text(write_source(), encoding="utf-8")
         draft.replace(path)
     spec = importlib.util.spec_from_file_location(name, path)
@@ -85,7 +94,6 @@ def generated_module(name: str, write_source: Callable[[], str], keep: bool = Tr
         raise ImportError(f"Cannot import {path}")
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
-    sys.modules[name] = module
     if not keep:
         path.unlink()
     return module

@@ -9,7 +9,7 @@ import joblib
 from rich.console import Console
 from rich.progress import track
 
-from predprey.errors import InputError, check_count
+from predprey.errors import InputError, PredPreyError, check_count
 
 Key = TypeVar("Key")
 
@@ -72,5 +72,10 @@ def _on_dask(calls: list[tuple[Any, ...]], scheduler: str) -> Iterator[Any]:
         ) from error
     with client:
         futures = [client.submit(_keyed, *call, pure=False) for call in calls]
-        for _, result in distributed.as_completed(futures, loop=client.loop, with_results=True):
-            yield result
+        for future in distributed.as_completed(futures, loop=client.loop):
+            if future.cancelled():
+                raise PredPreyError(
+                    f"The Dask scheduler at {scheduler} was lost or cancelled the work. Start it "
+                    "again and repeat the command; a study with --out resumes."
+                )
+            yield future.result()

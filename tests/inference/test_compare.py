@@ -40,6 +40,17 @@ def test_it_says_when_the_data_cannot_tell(hare_lynx, caplog):
     assert "cannot tell" in caplog.text
 
 
+def test_an_empty_row_and_an_outlier_leave_the_scores_finite(hare_lynx):
+    counts = hare_lynx.counts
+    counts[17], counts[19, 0] = 0, 1e30
+    series = pp.Series(hare_lynx.time, *counts.T)
+    model = pp.OdeModel(hare_lynx, zeros="missing")
+    score = leave_future_out(model, series, 17, seed=0, draws=100, extensions=0)
+    assert score.pointwise[0] == pytest.approx(0, abs=1e-9)
+    assert np.isfinite(score.pointwise).all()
+    assert score.fits > 1
+
+
 def test_bad_input(hare_lynx):
     with pytest.raises(pp.InputError, match="Too few rows"):
         pp.compare(hare_lynx.head(10))

@@ -74,8 +74,8 @@ def test_new_data_never_recompile(hare_lynx):
     assert Density(with_zeros)._function is Density(pp.OdeModel(hare_lynx))._function
 
 
-def test_data_set_in_pymc_reach_the_density(hare_lynx):
-    plain, changed = pp.OdeModel(hare_lynx), pp.OdeModel(hare_lynx)
-    pm.set_data({"observed_log_count": np.log(hare_lynx.counts).ravel() + 1}, changed.pymc_model)
-    x = Density(plain).point(plain.starts(np.random.default_rng(0))[0])
-    assert Density(changed)(x)[0] < Density(plain)(x)[0] - 5
+def test_data_changed_behind_the_models_back_are_refused(hare_lynx):
+    model = pp.OdeModel(hare_lynx)
+    pm.set_data({"observed_log_count": np.log(hare_lynx.counts).ravel() + 1}, model.pymc_model)
+    with pytest.raises(pp.InputError, match="make a new model"):
+        pp.fit(model)

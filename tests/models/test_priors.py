@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import predprey as pp
-from predprey.models import priors
+from predprey.models.prior_checks import resolve
 
 
 @settings(max_examples=10)
@@ -35,7 +35,7 @@ def test_priors_from_toml_can_replace_fix_and_single_out_a_species(hare_lynx, tm
     assert set(draws["delta"]) == {0.8}
     assert set(draws["sigma"][:, 0]) == {0.25}
     assert np.median(draws["sigma"][:, 1]) == pytest.approx(0.4, rel=0.07)
-    assert priors.resolve(model.parameters, model.priors) == model.priors
+    assert resolve(model.parameters, model.priors) == model.priors
 
 
 @pytest.mark.parametrize(
@@ -47,6 +47,9 @@ def test_priors_from_toml_can_replace_fix_and_single_out_a_species(hare_lynx, tm
         ({"alpha": {"dist": "LogNormal", "sigma": -1}}, "not valid"),
         ({"alpha": {"dist": "Cauchy", "alpha": 0, "beta": 1}}, "leave its range"),
         ({"alpha": {"mu": 1}}, "needs a distribution"),
+        ({"alpha": {"dist": "Uniform", "lower": 0, "upper": np.inf}}, "must be finite"),
+        ({"sigma": {"dist": "TruncatedNormal", "lower": 0, "upper": [5, np.inf]}}, "each its own"),
+        ({"alpha": {"dist": "Triangular", "lower": 0, "c": 0, "upper": 2}}, "strictly between"),
         ({"alpha": -1}, "must lie between"),
         ({"sigma": [1, 2, 3]}, "a list of 2"),
         ({"rho": "high"}, "where a number belongs"),

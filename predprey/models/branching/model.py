@@ -21,7 +21,7 @@ from predprey.models.branching.steps import PREDATOR_OFFSPRING, PREY_OFFSPRING, 
 from predprey.models.branching.support import check_computable, check_possible
 from predprey.models.branching.terms import Terms, draw_observed
 from predprey.models.kernel import Kernel
-from predprey.models.op import KernelOp, pack
+from predprey.models.op import observe, pack
 from predprey.models.priors import Priors
 
 _AHEAD = (1, 2, 3, 5, 10, 20, 50, 100)  # generations in the report's table of extinction
@@ -95,18 +95,9 @@ class BranchingModel(Model):
 
     def _build(self, values: Mapping[str, Any]) -> None:
         terms = self.terms.pooled(self.forms)
-        observed = pm.Data("observed_total", terms.observed)
-        pm.CustomDist(
-            "total",
-            pack(*(values[p.name] for p in self.parameters)),
-            observed,
-            pm.Data("design", terms.table),
-            pm.Data("settings", terms.settings),
-            logp=partial(_log_density, KernelOp(self.kernel)),
-            random=partial(draw_observed, self.forms),
-            signature="(p),(n),(r,c),(s)->(n)",
-            observed=observed,
-        )
+        theta = pack(*(values[p.name] for p in self.parameters))
+        arrays = terms.observed, terms.table, terms.settings
+        observe("total", self.kernel, theta, arrays, partial(draw_observed, self.forms))
         for form in self.forms:
             if form.free:
                 weighted = values[form.parameters[0]] * np.arange(float(form.size))
@@ -220,7 +211,3 @@ class BranchingModel(Model):
             "Probability of extinction by each generation": extinct.reset_index(),
             "Condition for coexistence": pd.DataFrame(row),
         }
-
-
-def _log_density(op: KernelOp, value: Any, theta: Any, _: Any, table: Any, settings: Any) -> Any:
-    return op(theta, value, table, settings)[0]

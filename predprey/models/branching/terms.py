@@ -113,13 +113,7 @@ class Terms:
 
 
 def draw_observed(
-    forms: Sequence[Form],
-    theta: Floats,
-    _: Floats,
-    table: Floats,
-    settings: Floats,
-    rng: np.random.Generator,
-    size: Any = None,
+    forms: Sequence[Form], theta: Floats, table: Floats, _: Floats, rng: np.random.Generator
 ) -> Floats:
     """The kernel's `observed`, each total drawn anew from its observed parents, for PyMC."""
     totals, pieces = np.zeros(len(table)), np.split(theta, np.cumsum([f.size for f in forms]))

@@ -1,11 +1,10 @@
 """`CaptureRecaptureModel`: two hidden populations, seen through marks and recaptures."""
 
 from collections.abc import Iterator, Mapping
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pymc as pm
 
 from predprey.data import CaptureTable
 from predprey.errors import InputError
@@ -17,7 +16,7 @@ from predprey.models.capture.design import Design
 from predprey.models.capture.dynamics import AVAILABILITY, INITIAL, LABELS, stacked
 from predprey.models.capture.guide import Guide, fit_guide, typical_values
 from predprey.models.kernel import Kernel
-from predprey.models.op import KernelOp, pack
+from predprey.models.op import observe, pack
 from predprey.models.priors import POSITIVE, UNIT, Parameter, Priors, log_normal
 
 _MEANINGS = {
@@ -93,18 +92,9 @@ class CaptureRecaptureModel(Model):
         return 2 * (len(self.design) - 1)
 
     def _build(self, values: Mapping[str, Any]) -> None:
-        observed = pm.Data("observed_recaptures", self.design.recaptured.ravel())
-        pm.CustomDist(
-            "recaptures",
-            pack(*(values[name] for name in (*_MEANINGS, self.latent))),
-            observed,
-            pm.Data("design", self.guide.table),
-            pm.Data("settings", likelihood.EXACT),
-            logp=partial(_log_density, KernelOp(self.kernel)),
-            random=_draw_observed,
-            signature="(p),(n),(r,c),(s)->(n)",
-            observed=observed,
-        )
+        theta = pack(*(values[name] for name in (*_MEANINGS, self.latent)))
+        arrays = self.design.recaptured.ravel(), self.guide.table, likelihood.EXACT
+        observe("recaptures", self.kernel, theta, arrays, _draw_observed)
 
     def starts(self, rng: np.random.Generator) -> list[dict[str, Any]]:
         return [dynamics.named(theta) for theta in self.guide.starts]
@@ -219,20 +209,8 @@ def _parameters(design: Design, availability: Floats) -> list[Parameter]:
     ]
 
 
-def _log_density(op: KernelOp, value: Any, theta: Any, _: Any, table: Any, settings: Any) -> Any:
-    return op(theta, value, table, settings)[0]
-
-
-def _draw_observed(
-    theta: Floats, observed: Floats, table: Floats, _: Any, rng: np.random.Generator, size: Any
-) -> Floats:
+def _draw_observed(theta: Floats, table: Floats, _: Any, rng: np.random.Generator) -> Floats:
     """Recaptures of new populations, for PyMC's own predictive sampling."""
-    batch = tuple(size) if size is not None and len(size) else theta.shape[:-1]
-    thetas = np.broadcast_to(theta, (*batch, theta.shape[-1])).reshape(-1, theta.shape[-1])
-    table = table.reshape(-1, *table.shape[-2:])[0]
     caught, marked = (table[:, at : at + 2] for at in (likelihood.CAUGHT, likelihood.MARKED))
-    sizes = simulation.free_paths(thetas, thetas[:, INITIAL], len(table) - 1, rng)
-    counts, _ = simulation.draw_recaptures(
-        sizes, caught, marked, thetas[:, None, AVAILABILITY], rng
-    )
-    return counts.reshape(*batch, -1)
+    sizes = simulation.free_paths(theta[None], theta[None, INITIAL], len(table) - 1, rng)
+    return simulation.draw_recaptures(sizes, caught, marked, theta[AVAILABILITY], rng)[0].ravel()

@@ -22,7 +22,7 @@ from predprey.models.ode.laps import with_laps
 from predprey.models.ode.layout import CLOCK, INNOVATION, LOG_LIKELIHOOD, TOLERANCE
 from predprey.models.ode.parameters import DERIVED, log_scales, ode_parameters
 from predprey.models.ode.starts import Search
-from predprey.models.op import KernelOp, pack
+from predprey.models.op import observe, pack
 from predprey.models.priors import Priors, is_logged
 
 _CHOICES = {
@@ -129,19 +129,8 @@ class OdeModel(Model):
         return [values[name] for name in (*names, self.latent)]
 
     def _build(self, values: Mapping[str, Any]) -> None:
-        design = self.design
-        observed = pm.Data("observed_log_count", design.arrays[0])
-        pm.CustomDist(
-            "log_count",
-            pack(*self._theta(values)),
-            observed,
-            pm.Data("design", design.table),
-            pm.Data("settings", design.settings),
-            logp=partial(_log_density, KernelOp(self.kernel)),
-            random=partial(simulation.draw_observed, self.system, self.options["process_noise"]),
-            signature="(p),(n),(r,c),(s)->(n)",
-            observed=observed,
-        )
+        draw = partial(simulation.draw_observed, self.system, self.options["process_noise"])
+        observe("log_count", self.kernel, pack(*self._theta(values)), self.design.arrays, draw)
         if "ou_rate" in values:
             spacing = pm.Data("spacing", np.array(self.data.spacing))
             pm.Deterministic("phi", pt.exp(-values["ou_rate"] * spacing))
@@ -319,7 +308,3 @@ class OdeModel(Model):
             *findings.stability(self, draws),
             *findings.drift(self, draws),
         ]
-
-
-def _log_density(op: KernelOp, value: Any, theta: Any, _: Any, table: Any, settings: Any) -> Any:
-    return op(theta, value, table, settings)[0]

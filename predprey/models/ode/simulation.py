@@ -94,11 +94,9 @@ def draw_observed(
     system: System,
     noisy: bool,
     theta: Floats,
-    _: Floats,
     table: Floats,
     settings: Floats,
     rng: np.random.Generator,
-    size: Any = None,
 ) -> Floats:
     """A kernel's `observed`, drawn from its other arguments, for PyMC's predictive sampling."""
     state, sigma, ou, _, process = layout.offsets.py_func(settings)

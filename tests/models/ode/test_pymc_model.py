@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import arviz_base
 import numpy as np
 import pymc as pm
 import pytest
@@ -9,7 +10,7 @@ from scipy import stats
 import predprey as pp
 from predprey.models.op import KernelOp, pack
 from predprey.validation.estimators import Nuisance, umpu_test
-from tests.support import ERRORS, RATES, quiet_fit
+from tests.support import ERRORS, RATES, one_draw, quiet_fit
 
 SPAWNED = """
 import pymc as pm
@@ -39,6 +40,23 @@ def test_pymc_draws_its_own_predictions(hare_lynx):
     exact = pp.simulate_series(values | {"sigma": 0}, hare_lynx.time).counts
     errors = logs.reshape(400, -1, 2) - np.log(exact)
     np.testing.assert_allclose(np.sqrt((errors**2).mean(axis=(0, 1))), ERRORS["sigma"], rtol=0.05)
+
+
+def test_pymcs_posterior_predictions_use_the_posterior(hare_lynx):
+    values = RATES["lotka-volterra"] | ERRORS | {"sigma": [0.01, 0.01]}
+    posterior = arviz_base.from_dict(
+        {"posterior": {k: v[None] for k, v in one_draw(values, 5).items()}},
+        dims={"sigma": ["species"], "initial_state": ["species"]},
+        coords={"species": ["prey", "predator"]},
+    )
+    with pp.OdeModel(hare_lynx).pymc_model:
+        drawn = pm.sample_posterior_predictive(
+            posterior["posterior"].to_dataset(),
+            progressbar=False,
+            compile_kwargs={"mode": "FAST_COMPILE"},
+        )
+    exact = pp.simulate_series(values | {"sigma": 0}, hare_lynx.time).counts.ravel()
+    assert np.abs(drawn.posterior_predictive["log_count"] - np.log(exact)).max() < 0.06
 
 
 def test_what_a_user_adds_counts_in_the_fit(hare_lynx, hare_lynx_fit, tmp_path):
