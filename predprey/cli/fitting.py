@@ -54,6 +54,8 @@ def fit(
     built = build_model(model, table, priors=priors, **ode, **laws)
     check_folder(out, _FILES)
     result = pp.fit(built, seed, draws=draws, chains=chains, extensions=extensions, cores=cores)
+    from predprey.inference.posterior import in_figures
+
     summary = result.summary().reset_index()
     say(
         "Checking the papers' estimators and writing the report."
@@ -66,7 +68,7 @@ def fit(
         csv.write_text(to_csv(summary), encoding="utf-8")
         diagnostics.write_text(json.dumps(result.diagnostics.to_dict(), indent=2) + "\n")
         pp.write_report(result, report, validation=validation)
-    show(summary)
+    show(summary, aligned=in_figures(summary))
     for note in result.diagnostics.notes:
         say(note)
     say(f"Report: {out / 'report.html'}")

@@ -19,7 +19,7 @@ from predprey.files import PathLike
 from predprey.inference import groups, sensitivity, storage
 from predprey.inference.diagnostics import Diagnostics, diagnose
 from predprey.inference.forecast import MOST_CELLS, Forecast
-from predprey.inference.posterior import TAILS, Posterior
+from predprey.inference.posterior import TAILS, Posterior, in_figures
 from predprey.inference.sampling import Sampler
 from predprey.models.base import Draws, Model, thinned
 
@@ -50,12 +50,12 @@ class Fit:
         self._posterior, self.prior_draws, self._mixing = posterior, prior, mixing
 
     def __repr__(self) -> str:
-        table = self.summary().to_string(float_format="{:.4g}".format, max_rows=40)
+        table = in_figures(self.summary()).to_string(max_rows=40)
         return f"{self.model.title}\n\n{table}\n\n{self.diagnostics}"
 
     def _repr_html_(self) -> str:
         lines = "".join(f"<p>{html.escape(line)}</p>" for line in str(self.diagnostics).split("\n"))
-        table = self.summary().to_html(float_format="{:.4g}".format, max_rows=40, na_rep="")
+        table = in_figures(self.summary()).to_html(max_rows=40)
         return f"<p><strong>{html.escape(self.model.title)}</strong></p>{table}{lines}"
 
     @property

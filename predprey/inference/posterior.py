@@ -68,3 +68,20 @@ def _moments(values: Floats) -> tuple[float, ...]:
     if values.min() == values.max():  # a mean of equal numbers need not equal them
         return values[0], 0.0, values[0], values[0]
     return values.mean(), values.std(ddof=1), *np.quantile(values, TAILS)
+
+
+def in_figures(summary: pd.DataFrame) -> pd.DataFrame:
+    """A summary as text, with enough figures in each row to show its interval's width."""
+
+    def text(value: float, digits: int) -> str:
+        whole = 1e4 <= abs(value) < 1e9
+        return "" if np.isnan(value) else format(value, ".0f" if whole else f".{digits}g")
+
+    with np.errstate(all="ignore"):
+        needed = 2 - np.log10(summary["sd"] / summary["mean"].abs()).to_numpy()
+    digits = np.nan_to_num(needed, nan=4, posinf=4).clip(4, 15).astype(int)
+    shown = {name: list(map(text, summary[name], digits)) for name in ("mean", "lower", "upper")}
+    shown["sd"] = [text(value, 3) for value in summary["sd"]]
+    for name, pattern in (("ess_bulk", ".0f"), ("r_hat", ".3f")):
+        shown[name] = ["" if np.isnan(value) else format(value, pattern) for value in summary[name]]
+    return summary.assign(**shown)

@@ -118,5 +118,5 @@ def estimators(table: pd.DataFrame, ax: Any = None) -> Axes:
             ax.plot(where, rows[chosen], look, color=style.PALETTE[failed], label=label)
     ax.set_yticks(rows, table["estimator"] + ": " + table["quantity"], fontsize=9)
     ax.set(xlim=(-0.03, 1.03), ylim=(len(table) - 0.4, -0.6), xlabel="quantile of the estimate")
-    style.legend(ax, 2)
+    style.legend(ax, 1)
     return ax

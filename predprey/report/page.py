@@ -17,11 +17,13 @@ from predprey.data import SPECIES
 from predprey.errors import NumericalError
 from predprey.files import PathLike, replacing
 from predprey.inference.fit import Fit
+from predprey.inference.posterior import in_figures
 from predprey.models import priors
-from predprey.models.base import thinned
+from predprey.models.base import Model, thinned
 from predprey.report import checks, populations
 
 _LONGEST_TABLE = 40
+_FIGURES = ("mean", "sd", "lower", "upper", "ess_bulk", "r_hat")
 _VALIDATION = ["estimator", "quantity", "verdict", "estimate", "posterior_mean", "lower", "upper"]
 
 
@@ -39,12 +41,12 @@ def render(fit: Fit, validation: pd.DataFrame | None = None) -> str:
         forecast = fit.forecast(int(np.clip(len(model.data) // 4, 10, 30)))
     except NumericalError:
         forecast = None
-    summary = fit.summary().reset_index()
+    summary = in_figures(fit.summary()).reset_index()
     names = summary["parameter"].str.partition("[")[0]
-    summary.insert(1, "meaning", names.map(model.meanings).fillna(""))
+    summary["meaning"] = names.map(model.meanings).fillna("")
     long = names.map(names.value_counts()) > 12
     beliefs = fit.sensitivity().reset_index()
-    beliefs.insert(1, "prior", [_prior_of(fit, label) for label in beliefs["parameter"]])
+    beliefs["prior"] = [_prior_of(fit, label) for label in beliefs["parameter"]]
     tables = model.tables(thinned(fit.draws, 2000), np.random.default_rng(0))
     if len(fit.diagnostics.modes) > 1:
         tables = {"Modes of the posterior": pd.DataFrame(fit.diagnostics.modes)} | tables
@@ -78,12 +80,13 @@ def render(fit: Fit, validation: pd.DataFrame | None = None) -> str:
         pictures["validation"] = _pictures(
             lambda ax: checks.estimators(validation, ax),
             1,
-            (7, 1.1 + 0.25 * rows),
-            (2.9, 0.5, 0.15, 0.5),
+            (5.6, 1.3 + 0.25 * rows),
+            (2.7, 0.5, 0.15, 0.7),
         )
     return environment.get_template("report.html.j2").render(
         fit=fit,
         labels=labels,
+        has_isoclines=type(model).isoclines is not Model.isoclines,
         pictures=pictures,
         forecast=forecast and forecast.to_frame(),
         summary=summary[~long],
@@ -127,7 +130,7 @@ def _cells(table: pd.DataFrame) -> list[list[tuple[str, bool]]]:
     """Each cell's text and whether it is a number, the header first."""
     if table.index.name is not None:
         table = table.reset_index()
-    numeric = [column.dtype.kind in "fiu" for _, column in table.items()]
+    numeric = [column.dtype.kind in "fiu" or name in _FIGURES for name, column in table.items()]
     texts = [[str(name).replace("_", " "), *_texts(column)] for name, column in table.items()]
     return [list(zip(row, numeric, strict=True)) for row in zip(*texts, strict=True)]
 
@@ -137,7 +140,7 @@ def _texts(column: pd.Series) -> list[str]:
         return ["yes" if value else "no" for value in column]
     if column.dtype.kind != "f":
         return column.astype(str).fillna("").tolist()
-    pattern = {"r_hat": ".3f", "ess_bulk": ",.0f", "time": ".8g"}.get(str(column.name))
+    pattern = ".8g" if column.name == "time" else None
     return [
         "" if np.isnan(x) else format(x, pattern or (",.0f" if 1e3 <= abs(x) < 1e9 else ".4g"))
         for x in column

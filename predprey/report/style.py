@@ -51,7 +51,10 @@ def panels(ax: Any, count: int, columns: int = 1, size: tuple[float, float] = (7
 
 def brief(value: float, _: Any = None) -> str:
     """A number for a tick."""
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.3g}"
+    for size, letter in ((1e6, "M"), (1e3, "k")):
+        if size <= abs(value) < 1e9:
+            return f"{value / size:.4g}{letter}"
+    return f"{value:.3g}"
 
 
 def log_axis(ax: Axes, which: str, low: float, high: float, most: int = 6) -> None:
