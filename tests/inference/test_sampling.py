@@ -146,4 +146,10 @@ def test_holling_near_the_lotka_volterra_limit(hare_lynx):
     _, capacity, _, w, gamma, delta = (fit.draws[name] for name in RATES["holling"])
     unstable = capacity > w + 2 * w * delta / (gamma - delta)  # Rosenzweig and MacArthur's rule
     assert np.mean(fit.draws["limit_cycle"] == unstable) > 0.99
+    first = pp.equilibria("holling", {name: fit.draws[name][0] for name in RATES["holling"]})[0]
+    row = fit.model.stability(fit.draws).iloc[0]
+    assert (row["kind"], row["first_eigenvalue"]) == (
+        first.kind,
+        pytest.approx(first.eigenvalues[0]),
+    )
     assert fit.sensitivity().loc["alpha", "contraction"] > fit.sensitivity().loc["w", "contraction"]

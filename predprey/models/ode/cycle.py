@@ -1,8 +1,10 @@
 """The equilibrium and the period that each draw implies."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from predprey.dynamics import System, stability
@@ -49,3 +51,20 @@ def periods(
                 )
                 found[row] = (last - first) / (len(turns) - 1) * lap / _POINTS
     return found
+
+
+def stability_table(system: System, vectors: Floats, draws: Mapping[str, Floats]) -> pd.DataFrame:
+    """A row for each draw, whose equilibrium has been found. `period` is of small oscillations."""
+    points = draws["equilibrium"]
+    roots = stability.eigenvalues(system, vectors, points)
+    return pd.DataFrame(
+        {
+            "prey": points[:, 0],
+            "predator": points[:, 1],
+            "first_eigenvalue": roots[:, 0],
+            "second_eigenvalue": roots[:, 1],
+            "kind": [stability.classify(*pair) for pair in roots],
+            "period": stability.periods(roots),
+            "limit_cycle": draws.get("limit_cycle", np.zeros(len(points))) > 0,
+        }
+    )

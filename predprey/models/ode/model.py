@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
@@ -190,6 +191,16 @@ class OdeModel(Model):
             cycles = stability.limit_cycles(self.system, vectors, points)
             derived["limit_cycle"] = (), cycles.astype(float)
         return derived
+
+    def stability(self, draws: Draws) -> pd.DataFrame:
+        """For each of `fit.draws`, the equilibrium and the motion near it, as in `equilibria`."""
+        return cycle.stability_table(self.system, self._vectors(draws), draws)
+
+    def tables(self, draws: Draws, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+        if self.system.conservative:
+            return {}
+        kinds = self.stability(draws)[["kind", "limit_cycle"]].value_counts(normalize=True)
+        return {"Stability of the equilibrium": kinds.rename("probability").reset_index()}
 
     @property
     def observed(self) -> tuple[Floats, Floats]:
