@@ -5,6 +5,7 @@ started at random all over the range of periods, and it draws independently in P
 """
 
 import numpy as np
+from arviz_stats.base import array_stats
 from scipy import optimize, special, stats
 
 import predprey as pp
@@ -53,7 +54,10 @@ def by_importance_sampling(
             ratios[nearest.argmin(axis=1) != len(masses)] = -np.inf
             weights = np.minimum(special.softmax(ratios), count**-0.5)
             mean, shape = np.average(points, 0, weights), np.cov(points.T, aweights=weights)
-        masses.append(special.logsumexp(ratios))
+        # The tails are heavy, so that one raw weight can outweigh a whole mode.
+        inside = ratios[np.isfinite(ratios)]
+        smoothed = array_stats.psislw(-inside)[0]
+        masses.append(special.logsumexp(smoothed) + np.median(inside - smoothed))
     pairs = zip(
         (float(_period(peak.x)) for peak in peaks), special.softmax(masses).tolist(), strict=True
     )

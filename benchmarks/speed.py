@@ -202,7 +202,7 @@ def measure(work: Path, seeds: range) -> dict[str, Any]:
     }
 
 
-def main(seeds: str = "5") -> None:
+def main(seeds: str = "3") -> None:
     with tempfile.TemporaryDirectory() as work:
         results = measure(Path(work), range(1, 1 + max(2, int(seeds))))
     rounded = json.loads(json.dumps(results), parse_float=lambda text: float(f"{float(text):.3g}"))

@@ -60,7 +60,8 @@ def test_the_scores_match_the_normal_laws_closed_forms():
 
 
 @pytest.mark.parametrize("method", [autoregression.var2, autoregression.bayesian_var])
-def test_autoregressions_recover_a_known_process(method):
+def test_autoregressions_recover_a_known_process(method, monkeypatch):
+    monkeypatch.setattr(autoregression, "_POWERS", (0.0, 0.0))  # the process is linear in the logs
     rng, logs = np.random.default_rng(0), np.zeros((4000, 2))
     first, second = np.array([[1.0, -0.4], [0.3, 0.8]]), np.diag([-0.2, -0.1])
     for t in range(2, len(logs)):
