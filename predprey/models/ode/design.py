@@ -18,6 +18,9 @@ Floats = NDArray[np.float64]
 # Of the solver's local error in the logs. A closed orbit's phase error then grows by about this
 # much in each lap, so a long series gets a tighter one.
 _TOLERANCE = 1e-5
+# Tight enough where every lap is solved, and so costs: over a hundred laps of a limit cycle, the
+# log density is then right to about 0.002.
+_EVERY_LAP = 3e-6
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,8 @@ class Design:
         intervals = max(len(time), min((time[-1] - time[0]) / series.spacing, 50 * len(time)))
         budget = 200 + intervals * (16 if options["process_noise"] else 30)
         tolerance = _TOLERANCE * min(1, 30 / intervals)
+        if not system.conservative:
+            tolerance = max(tolerance, _EVERY_LAP * min(1, 3000 / intervals))
         correlated = options["errors"] == "ou"
         return cls(
             np.log(np.where(status == MISSING, np.nan, sizes)),
