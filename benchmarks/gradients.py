@@ -99,7 +99,7 @@ def sized(family: str, rows: int) -> tuple[Any, dict[str, Any]]:
         design = {"rows": 10, "lineages": rows // 10, "predator": 100, "prey": 5000}
         return pp.BranchingModel(examples.simulate(family, design, 0)), {}
     system, _, noise = family.partition("+")
-    values = examples.parameters_of(system, {"process_sigma": 0.1} if noise else {})
+    values = examples.parameters_of(system, {"process_sigma": 0.1} if noise else {"ou_rate": 0.7})
     series = examples.simulate(system, values | {"rows": rows}, 0)
     return pp.OdeModel(series, system, process_noise=bool(noise)), values
 

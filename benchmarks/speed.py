@@ -40,7 +40,7 @@ def process(arguments: list[Any], cache: Path | None = None) -> tuple[float, flo
         )
         _, status, usage = os.wait4(child.pid, 0)
         seconds = time.perf_counter() - began
-        if os.waitstatus_to_exitcode(status):
+        if os.waitstatus_to_exitcode(status) not in (0, 3):  # 3 has done all the work too
             log.seek(0)
             raise SystemExit(f"{arguments} failed:\n{log.read().decode()[-2000:]}")
     return seconds, usage.ru_maxrss / 1024

@@ -28,7 +28,7 @@ from predprey.models.base import Chart, Model
 
 Floats = NDArray[np.float64]
 
-# Gradients that a fit may spend before it stops extending; fewer for a table of over 100 rows.
+# Gradients that a fit may spend before it stops extending; down to a tenth for a long table.
 # A count, and not a time, so that a seed gives the same draws on any machine.
 BUDGET = 1_600_000
 _MOST_MODES = 12
@@ -50,7 +50,7 @@ class Sampler:
         self.density = Density(model)
         callbacks()
         self.spent, self.seconds, self.search_seconds, self.left_out = 0, 0.0, 0.0, 0.0
-        self.budget = BUDGET * min(1, 100 / len(model.data))
+        self.budget = BUDGET * np.clip(100 / len(model.data), 0.1, 1)
         self.chart: Chart | None = None
 
     def run(self, chains: int, draws: int, extensions: int, derive: bool = True) -> Sample:
