@@ -10,7 +10,6 @@ import platform
 import subprocess
 import sys
 import tempfile
-import time
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -27,23 +26,25 @@ HERE = Path(__file__).parent
 PYTHON, COMMAND = [sys.executable], [sys.executable, "-m", "predprey"]
 # Each variable moves one cache: predprey's, numba's, matplotlib's and Stan's.
 CACHES = ("PREDPREY_CACHE", "NUMBA_CACHE_DIR", "MPLCONFIGDIR", "XDG_CACHE_HOME")
+# A process inherits its parent's peak memory, so a small parent starts each one.
+LAUNCHER = """
+import os, sys, time
+began = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+print("", os.waitstatus_to_exitcode(status), time.perf_counter() - began, usage.ru_maxrss)
+"""
 
 
 def process(arguments: list[Any], cache: Path | None = None) -> tuple[float, float]:
     """A process's wall time in seconds and its peak memory in megabytes."""
     moved = {name: str(cache / name) for name in CACHES} if cache else {}
     moved |= {"PYTENSOR_FLAGS": f"base_compiledir={cache}/pytensor"} if cache else {}
-    with tempfile.TemporaryFile() as log:
-        began = time.perf_counter()
-        child = subprocess.Popen(
-            list(map(str, arguments)), env=os.environ | moved, stdout=log, stderr=log
-        )
-        _, status, usage = os.wait4(child.pid, 0)
-        seconds = time.perf_counter() - began
-        if os.waitstatus_to_exitcode(status) not in (0, 3):  # 3 has done all the work too
-            log.seek(0)
-            raise SystemExit(f"{arguments} failed:\n{log.read().decode()[-2000:]}")
-    return seconds, usage.ru_maxrss / 1024
+    command = [*PYTHON, "-S", "-c", LAUNCHER, *map(str, arguments)]
+    done = subprocess.run(command, env=os.environ | moved, capture_output=True, text=True)
+    status, seconds, kilobytes = map(float, done.stdout.split()[-3:])
+    if status not in (0, 3):  # 3 has done all the work too
+        raise SystemExit(f"{arguments} failed:\n{done.stderr[-2000:]}")
+    return seconds, kilobytes / 1024
 
 
 def spread(values: Any) -> dict[str, float]:

@@ -1,10 +1,9 @@
 """The reference posterior in Stan. Usage: stan_peer.py COUNTS.csv OUT.npz default|hand SEED...
 
 "default" leaves the starts to Stan, as predprey's user does; "hand" starts near the mode. The time
-is that of Stan's own clock, summed over the chains and shared perfectly among the cores.
+is that of the slowest chain by Stan's own clock, since PyStan runs the chains side by side.
 """
 
-import os
 import re
 import sys
 import time
@@ -60,7 +59,7 @@ def main(counts: str, out: str, starts: str, *seeds: str) -> None:
         # PyStan interleaves the chains along the last axis.
         draws.append(np.vstack([fit[name] for name in START]).reshape(8, -1, CHAINS).T)
         totals = re.findall(rb"([\d.]+) seconds \(Total\)", b"".join(fit.stan_outputs))
-        seconds.append(sum(map(float, totals)) / min(CHAINS, len(os.sched_getaffinity(0))))
+        seconds.append(max(map(float, totals)))
     np.savez(out, draws=draws, seconds=seconds, wall=wall)
 
 
