@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from predprey.data.cells import COMMENT, Row, is_number, is_text, is_value, tidy
+from predprey.data.cells import COMMENT, Row, is_missing, is_number, is_text, is_value, tidy
 from predprey.data.checks import check_size
 from predprey.errors import InputError
 
@@ -60,7 +60,13 @@ def split_aligned(lines: list[str]) -> list[Row]:
 def _data_rows(cells: dict[int, list[str]]) -> list[int]:
     """The rows of values, as against titles that happen to hold a number or two."""
     values = {number: sum(map(is_value, own)) for number, own in cells.items()}
-    likely = [n for n, own in cells.items() if values[n] > 1 or (own and is_value(own[0]))]
+    likely = [
+        n
+        for n, own in cells.items()
+        if values[n] > 1
+        or (own and is_value(own[0]))
+        or (values[n] and any(map(is_missing, own)) and sum(map(is_text, own)) <= 1)
+    ]
     usual = Counter(len(cells[number]) for number in likely).most_common(1)
     return [
         number

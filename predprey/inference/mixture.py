@@ -84,5 +84,5 @@ class Mixture:
         covariances = factors[pair] @ factors[pair].mT + offsets @ offsets.mT
         weights[pair[0]], means[pair[0]] = weights[pair].sum(), mean
         factors[pair[0]] = np.linalg.cholesky(np.tensordot(shares, covariances, 1))
-        rest = (np.delete(array, pair[1], axis=0) for array in (weights, means, factors))
-        return type(self)(*rest).merged(nearer_than)
+        rest = np.arange(len(self)) != pair[1]
+        return type(self)(weights[rest], means[rest], factors[rest]).merged(nearer_than)

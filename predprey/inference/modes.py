@@ -45,10 +45,10 @@ def climb(density: LogDensity, x: Floats, iterations: int = 400) -> Peak:
     covariance *= 0.01
     for _ in range(iterations):
         step = covariance @ gradient
-        gain = step @ gradient
+        gain = float(step @ gradient)
         if not gain > 1e-5:
             break
-        length = min(1.0, 1 / float(np.abs(step).max()))
+        length: float = min(1.0, 1 / float(np.abs(step).max()))
         for _ in range(30):
             new_height, new_gradient = density(x + length * step)
             if new_height > height + 1e-4 * length * gain:

@@ -7,7 +7,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from predprey.data import read_table, to_csv
@@ -88,6 +88,7 @@ def dialects(draw):
 
 @settings(max_examples=200)
 @given(dialects())
+@example((b"prey  day  predator\n1.5  0  3\nNA  1  NA", [0, 1], [[1.5, 3], [np.nan, np.nan]]))
 def test_any_dialect_reads_back_equal(case):
     data, days, counts = case
     series = read_bytes(data)

@@ -18,7 +18,8 @@ import predprey as pp
 
 if __name__ == "__main__":
     with pp.OdeModel(pp.load_dataset("hare_lynx")).pymc_model:
-        start = {"alpha": 0.55, "beta": 0.027, "gamma": 0.025, "initial_state": [35, 6]}
+        start = {"alpha": 0.55, "beta": 0.027, "gamma": 0.025, "delta": 0.8}
+        start |= {"initial_state": [35, 6]}
         trace = pm.sample(100, tune=150, chains=2, cores=2, mp_ctx="spawn", nuts_sampler="pymc",
                           init="adapt_diag", initvals=start, random_seed=1, progressbar=False)
     print(float(trace.posterior["alpha"].mean()))
