@@ -1,9 +1,10 @@
 """The reference posterior in Stan. Usage: stan_peer.py COUNTS.csv OUT.npz default|hand SEED...
 
 "default" leaves the starts to Stan, as predprey's user does; "hand" starts near the mode. The time
-is that of the slowest chain by Stan's own clock, since PyStan runs the chains side by side.
+is that of Stan's own clock, summed over the chains and shared among PyStan's processes.
 """
 
+import os
 import re
 import sys
 import time
@@ -58,8 +59,9 @@ def main(counts: str, out: str, starts: str, *seeds: str) -> None:
             wall.append(time.perf_counter() - began)
         # PyStan interleaves the chains along the last axis.
         draws.append(np.vstack([fit[name] for name in START]).reshape(8, -1, CHAINS).T)
-        totals = re.findall(rb"([\d.]+) seconds \(Total\)", b"".join(fit.stan_outputs))
-        seconds.append(max(map(float, totals)))
+        # Each chain's log repeats its total.
+        totals = [re.findall(rb"([\d.]+) seconds \(Total\)", log)[0] for log in fit.stan_outputs]
+        seconds.append(sum(map(float, totals)) / min(CHAINS, os.cpu_count() or 1))
     np.savez(out, draws=draws, seconds=seconds, wall=wall)
 
 
