@@ -16,6 +16,6 @@ def real_series(name: str) -> pp.Series:
     return pp.read_series(path, time=1, prey=2, predator=3)
 
 
-def quiet_fit(model: Any, seed: int, **options: Any) -> "pp.Fit":
+def quiet_fit(model: Any, seed: int = 1, **options: Any) -> "pp.Fit":
     with warnings.catch_warnings(action="ignore", category=pp.PredPreyWarning):
         return pp.fit(model, seed, progress=False, **options)

@@ -1,7 +1,5 @@
 """Examples and independent calculations that several test files share."""
 
-import warnings
-
 import numpy as np
 from scipy.integrate import solve_ivp
 
@@ -19,11 +17,6 @@ ERRORS = {"initial_state": [35.0, 8.0], "sigma": [0.2, 0.3], "ou_rate": 0.7, "rh
 
 def real_series(folder, name):
     return pp.read_series(folder / "clean" / f"{name}.csv", time=1, prey=2, predator=3)
-
-
-def quiet_fit(model, seed=1, **options):
-    with warnings.catch_warnings(action="ignore", category=pp.PredPreyWarning):
-        return pp.fit(model, seed, progress=False, **options)
 
 
 def awkward_series(rows=14, zeros=(), seed=0):

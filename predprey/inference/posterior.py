@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from predprey.data.series import SPECIES
 from predprey.inference.convergence import mixing
 from predprey.models.base import Model
 
@@ -48,7 +49,7 @@ class Posterior:
     def summarised(self) -> list[str]:
         """The model's own quantities in its order, then any that the user added."""
         own = [name for name in self.model.meanings if name in self.values]
-        parts = {f"{name}_{species}" for name in own for species in ("prey", "predator")}
+        parts = {f"{name}_{species}" for name in own for species in SPECIES}
         hidden = {*own, *parts, self.model.latent}
         return own + [name for name in self.values if name not in hidden]
 

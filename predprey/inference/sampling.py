@@ -135,7 +135,7 @@ class Sampler:
                 self.chart, self.left_out = charted
         plan = replace(plan, target_accept=_CAREFUL[1 + (diverging > 0.005)])
         # Even the first run must end: its trajectories are cut to what the budget could pay for.
-        steps = 4 * self.budget / (4 * 1200 * len(mixture))
+        steps = self.budget / (1200 * len(mixture))
         return mixture, replace(plan, max_depth=int(np.clip(math.log2(steps), 5, plan.max_depth)))
 
     def _explore(self, mixture: Mixture) -> tuple[Mixture, float, float]:

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 from scipy import ndimage, special
 
+from predprey.models.base import thinned
 from predprey.report import style
 
 if TYPE_CHECKING:
@@ -64,8 +65,6 @@ def priors(fit: "Fit", ax: Any = None) -> Any:
 
 def typical_residuals(fit: "Fit") -> Floats:
     """(row, species), at the draw whose residuals are of middling size."""
-    from predprey.models.base import thinned
-
     many = fit.model.residuals(thinned(fit.draws, 21), np.random.default_rng(0))
     return many[np.argsort(np.nansum(many**2, axis=(1, 2)))[len(many) // 2]]
 
@@ -81,7 +80,7 @@ def residuals(fit: "Fit", ax: Any = None) -> Any:
     """One-step errors against time, against normal quantiles, and their autocorrelation."""
     by_time, by_rank, by_lag = axes = style.panels(ax, 3, 3, (3.4, 2.8))
     errors, labels = typical_residuals(fit), fit.model.data.labels
-    time, crowded = labels.times(fit.model.observed[0]), len(errors) > 1500
+    time, crowded = labels.times(fit.model.observed[0]), len(errors) > style.CROWDED
     for s, name in enumerate(style.species_names(labels)):
         look = {"color": style.SPECIES_COLOURS[s], "marker": style.MARKERS[s], "linestyle": ""}
         dots = look | {"markersize": 1 if crowded else 3, "rasterized": crowded}

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from predprey.data.series import Labels
+from predprey.data.series import SPECIES, Labels
+from predprey.models.base import thinned
 from predprey.report import style
 
 if TYPE_CHECKING:
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
 Floats = NDArray[np.float64]
 
 _DRAWS = 300
-_CROWDED = 1500  # points, past which they are drawn as pixels and not as shapes
 
 
 def _quantiles(paths: Floats) -> Floats:
@@ -87,14 +87,12 @@ def through_time(
 
 
 def _few(fit: "Fit") -> dict[str, Floats]:
-    from predprey.models.base import thinned  # PyMC is not needed to plot a table
-
-    return thinned(fit.draws, _DRAWS if len(fit.model.data) < _CROWDED else _DRAWS // 3)
+    return thinned(fit.draws, _DRAWS if len(fit.model.data) < style.CROWDED else _DRAWS // 3)
 
 
 def _points(ax: Axes, time: Any, counts: Floats, species: int, label: str) -> None:
-    look: dict[str, Any] = {"color": style.INK, "rasterized": len(time) > _CROWDED}
-    size = 3.5 if len(time) < 150 else 2 if len(time) < _CROWDED else 0.7
+    look: dict[str, Any] = {"color": style.INK, "rasterized": len(time) > style.CROWDED}
+    size = 3.5 if len(time) < 150 else 2 if len(time) < style.CROWDED else 0.7
     if label != "data":
         look["color"] = style.SPECIES_COLOURS[species]
     shown = np.where(counts > 0, counts, np.nan)
@@ -119,7 +117,7 @@ def phase_plane(fit: "Fit", ax: Any = None) -> Axes:
         if seen.any() and np.isfinite(counts).all(axis=1).mean() < 0.5:
             counts = counts.copy()
             counts[~seen, s] = np.interp(time[~seen], time[seen], counts[seen, s])
-    crowded = len(time) > _CROWDED
+    crowded = len(time) > style.CROWDED
     counts = np.where(counts > 0, counts, np.nan)
     ax.plot(*counts.T, "o", ms=1 if crowded else 3.5, c=style.INK, label="data", rasterized=crowded)
     path = np.insert(path, np.flatnonzero(np.diff(grid) <= 0) + 1, np.nan, axis=0)
@@ -132,7 +130,7 @@ def phase_plane(fit: "Fit", ax: Any = None) -> Axes:
         colour, along = style.SPECIES_COLOURS[s], sizes[:, axis]
         fill = ax.fill_betweenx if axis else ax.fill_between
         fill(along, lower, upper, color=colour, alpha=0.2, linewidth=0)
-        label = f"{('prey', 'predator')[s]} isocline, 90%"
+        label = f"{SPECIES[s]} isocline, 90%"
         ax.plot(*(along, median)[:: -1 if axis else 1], color=colour, linestyle="--", label=label)
     ax.set(xlabel=names[0], ylabel=names[1])
     style.legend(ax, 2)

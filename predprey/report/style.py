@@ -14,6 +14,7 @@ PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 SPECIES_COLOURS = PALETTE[:2]
 MARKERS = "os^vDPX*"
 GREY, INK = "#8a8a8a", "#222222"
+CROWDED = 1500  # points, past which they are drawn as pixels and not as shapes
 _LONGEST = 40
 
 

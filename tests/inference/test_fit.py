@@ -3,7 +3,7 @@ import pytest
 
 import predprey as pp
 from benchmarks import reference
-from tests.support import quiet_fit
+from benchmarks.common import quiet_fit
 
 
 def test_the_reference_posterior(hare_lynx):

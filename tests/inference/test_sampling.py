@@ -3,6 +3,7 @@ import pytest
 
 import predprey as pp
 from benchmarks import modes as mode_weights
+from benchmarks.common import quiet_fit
 from predprey.inference import modes, nuts
 from predprey.inference.convergence import Convergence, mixing
 from predprey.inference.density import Density
@@ -10,7 +11,7 @@ from predprey.inference.mixture import Mixture
 from predprey.inference.sample import draw
 from predprey.inference.warp import Warp, in_chart
 from predprey.models.ode import laps
-from tests.support import ERRORS, RATES, central_differences, quiet_fit, real_series
+from tests.support import ERRORS, RATES, central_differences, real_series
 
 
 def peak_of(model):

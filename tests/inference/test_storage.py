@@ -9,8 +9,9 @@ import pytest
 import xarray as xr
 
 import predprey as pp
+from benchmarks.common import quiet_fit
 from predprey.data import Labels
-from tests.support import RATES, quiet_fit
+from tests.support import RATES
 
 SAVED = Path(__file__).parent / "saved"
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import predprey as pp
+from benchmarks.common import quiet_fit
 from predprey.data import Labels
-from tests.support import quiet_fit
 
 
 @pytest.fixture(autouse=True)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import predprey as pp
+from benchmarks.common import quiet_fit
 from predprey.models import examples
-from tests.support import quiet_fit
 
 
 def test_the_estimators_agree_with_a_sound_fit(hare_lynx_fit):

@@ -8,9 +8,10 @@ import pytest
 from scipy import stats
 
 import predprey as pp
+from benchmarks.common import quiet_fit
 from predprey.models.op import KernelOp, pack
 from predprey.validation.estimators import Nuisance, umpu_test
-from tests.support import ERRORS, RATES, one_draw, quiet_fit
+from tests.support import ERRORS, RATES, one_draw
 
 SPAWNED = """
 import pymc as pm
