@@ -12,7 +12,7 @@ from typing import Any
 import mpmath as mp
 import numpy as np
 
-from predprey.data.generations import LAWS, GenerationTable
+from predprey.data.tables.generations import LAWS, GenerationTable
 from predprey.models.branching.laws import Form
 from predprey.models.branching.likelihood import likelihood
 from predprey.models.branching.simulation import simulate_generations

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from benchmarks import common
-from predprey.data.series import Series
+from predprey.data.tables.series import Series
 
 
 def real_series(name: str, unit: float = 1.0) -> Series:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.papers_common import percent, real_series, table
-from predprey.data.series import Series
+from predprey.data.tables.series import Series
 from predprey.dynamics.stability import equilibria
 from predprey.validation.estimators import find_extrema, fit_isoclines, isocline_tests
 from predprey.validation.estimators.designs import thesis_design

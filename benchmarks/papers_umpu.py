@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from benchmarks.papers_common import percent, table
-from predprey.data.series import Series
+from predprey.data.tables.series import Series
 from predprey.errors import NumericalError, PredPreyWarning
 from predprey.validation.estimators import (
     Nuisance,

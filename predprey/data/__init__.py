@@ -1,10 +1,7 @@
 """Readers, the three observation tables, and the data sets."""
 
-from predprey.data.captures import CaptureTable
-from predprey.data.checks import MAX_HORIZON, check_horizon
 from predprey.data.datasets import DATASETS
-from predprey.data.generations import GenerationTable
-from predprey.data.readers import (
+from predprey.data.reading.readers import (
     Table,
     load_dataset,
     read_captures,
@@ -12,7 +9,10 @@ from predprey.data.readers import (
     read_series,
     read_table,
 )
-from predprey.data.series import SPECIES, Labels, Series
+from predprey.data.tables.captures import CaptureTable
+from predprey.data.tables.checks import MAX_HORIZON, check_horizon
+from predprey.data.tables.generations import GenerationTable
+from predprey.data.tables.series import SPECIES, Labels, Series
 from predprey.data.writing import to_csv
 
 __all__ = [

@@ -8,7 +8,7 @@ from pathlib import Path
 from types import MappingProxyType
 from urllib.parse import quote
 
-from predprey.data.messages import log
+from predprey.data.reading.messages import log
 from predprey.errors import InputError
 
 _HOST = "https://raw.githubusercontent.com"

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from predprey.data.series import SPECIES
+from predprey.data.tables.series import SPECIES
 from predprey.dynamics.catalogue import get_system
 from predprey.dynamics.system import System
 from predprey.errors import InputError, unknown_name

@@ -16,7 +16,7 @@ import pandas as pd
 from arviz_stats.base import array_stats
 from scipy import special
 
-from predprey.data.series import FEWEST_COUNTS, Series
+from predprey.data.tables.series import FEWEST_COUNTS, Series
 from predprey.dynamics import System
 from predprey.errors import InputError, PredPreyWarning, check_count
 from predprey.inference.fit import checked_seed

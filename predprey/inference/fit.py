@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from predprey.data import check_horizon
-from predprey.data.series import SPECIES
+from predprey.data.tables.series import SPECIES
 from predprey.errors import InputError, PredPreyWarning, check_count
 from predprey.files import PathLike
 from predprey.inference import groups, sensitivity, storage

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from predprey.data.series import SPECIES, Labels
+from predprey.data.tables.series import SPECIES, Labels
 from predprey.errors import InputError, NumericalError, PredPreyWarning, check_count, unknown_name
 from predprey.inference.posterior import TAILS
 from predprey.models.ode.spectrum import peaks

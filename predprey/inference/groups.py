@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from predprey.data.series import SPECIES
+from predprey.data.tables.series import SPECIES
 from predprey.inference.posterior import Posterior
 from predprey.models.base import Draws, Model, thinned
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from predprey.data.series import SPECIES
+from predprey.data.tables.series import SPECIES
 from predprey.inference.convergence import mixing
 from predprey.models.base import Model
 

@@ -14,7 +14,7 @@ import pandas as pd
 import pymc as pm
 from numpy.typing import NDArray
 
-from predprey.data.series import SPECIES
+from predprey.data.tables.series import SPECIES
 from predprey.errors import InputError
 from predprey.models import priors as prior_data
 from predprey.models.kernel import Kernel

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from predprey.data.series import SPECIES
+from predprey.data.tables.series import SPECIES
 from predprey.errors import InputError, unknown_name
 from predprey.models.priors import (
     SUPPORTS,

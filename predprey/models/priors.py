@@ -17,7 +17,7 @@ import pytensor
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 
-from predprey.data.series import SPECIES
+from predprey.data.tables.series import SPECIES
 
 Prior = Any
 Priors = Mapping[str, Prior] | str | os.PathLike[str] | None

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from predprey.data.series import SPECIES, Labels
+from predprey.data.tables.series import SPECIES, Labels
 from predprey.models.base import thinned
 from predprey.report import style
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
-from predprey.data.series import Labels
+from predprey.data.tables.series import Labels
 from predprey.errors import InputError
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.

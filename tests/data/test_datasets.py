@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from predprey.data import datasets, load_dataset, read_table, readers
+from predprey.data import datasets, load_dataset, read_table
+from predprey.data.reading import readers
 from predprey.errors import InputError
 
 CONTENT = b"day,prey,predator\n1,5,2\n2,6,3\n"

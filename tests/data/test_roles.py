@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 from predprey.data import load_dataset, read_series
-from predprey.data.cycle import lead
+from predprey.data.reading.species.phase_lag import lead
 from predprey.errors import InputError
 
 

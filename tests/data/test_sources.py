@@ -10,7 +10,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from predprey.data import checks, read_series, read_table
+from predprey.data import read_series, read_table
+from predprey.data.tables import checks
 from predprey.errors import InputError
 
 TEXT = "year,{} (prey),predator\n1900,30,4\n1901,47.2,6.1\n"

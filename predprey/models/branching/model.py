@@ -9,7 +9,7 @@ import pandas as pd
 import pymc as pm
 
 from predprey.data import SPECIES, GenerationTable, check_horizon
-from predprey.data.generations import LAWS
+from predprey.data.tables.generations import LAWS
 from predprey.errors import InputError
 from predprey.models.base import Chart, Draws, Finding, Floats, Model, size_of, thinned
 from predprey.models.branching import extinction, findings, moments, simulation

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from predprey.data.generations import LAWS, UNKNOWN, GenerationTable
-from predprey.data.series import Labels
+from predprey.data.tables.generations import LAWS, UNKNOWN, GenerationTable
+from predprey.data.tables.series import Labels
 from predprey.errors import InputError, check_count, unknown_name
 from predprey.models.branching.laws import EXACT, Form, Law
 from predprey.models.branching.steps import Steps, ages

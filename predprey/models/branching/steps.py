@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from predprey.data.generations import LAWS, UNKNOWN, GenerationTable
+from predprey.data.tables.generations import LAWS, UNKNOWN, GenerationTable
 from predprey.errors import InputError
 
 Floats = NDArray[np.float64]

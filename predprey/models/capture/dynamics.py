@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from predprey.data.series import SPECIES
+from predprey.data.tables.series import SPECIES
 from predprey.errors import InputError, unknown_name
 
 Floats = NDArray[np.float64]

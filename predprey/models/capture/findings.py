@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from predprey.data.series import SPECIES
+from predprey.data.tables.series import SPECIES
 from predprey.models.base import Finding
 from predprey.models.capture.design import Design
 from predprey.models.capture.dynamics import AVAILABILITY, INITIAL, Floats

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from predprey.data import CaptureTable
-from predprey.data.series import SPECIES
+from predprey.data.tables.series import SPECIES
 from predprey.errors import InputError, NumericalError, check_count
 from predprey.models.capture.dynamics import (
     AVAILABILITY,

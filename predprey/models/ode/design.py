@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from predprey.data.series import SPECIES, Series
+from predprey.data.tables.series import SPECIES, Series
 from predprey.dynamics import System
 from predprey.errors import InputError
 from predprey.models.ode import kappa as kappas

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from predprey.data.series import SPECIES
+from predprey.data.tables.series import SPECIES
 from predprey.models.base import Draws, Finding, size_of, thinned
 from predprey.models.ode.spectrum import peaks, rotation_spectrum
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from predprey.data.series import Series
+from predprey.data.tables.series import Series
 from predprey.dynamics import System, get_system, stability
 from predprey.errors import InputError, unknown_name
 from predprey.models.base import Chart, Draws, Finding, Floats, Model, size_of

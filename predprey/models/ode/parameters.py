@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from predprey.data.series import Series
+from predprey.data.tables.series import Series
 from predprey.dynamics import System
 from predprey.errors import InputError
 from predprey.models.priors import REAL, Parameter, log_normal

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from predprey.data.series import Series
+from predprey.data.tables.series import Series
 from predprey.dynamics import System, get_system
 from predprey.dynamics.solver import call_rates
 from predprey.errors import InputError, NumericalError, unknown_name

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from predprey.data.generations import LAWS, GenerationTable
+from predprey.data.tables.generations import LAWS, GenerationTable
 from predprey.errors import InputError
 from predprey.models.branching.steps import Steps, ages
 from predprey.validation.estimators.common import TAILS, Estimate, Floats, check_between

@@ -13,8 +13,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from predprey.data.checks import check_horizon
-from predprey.data.series import Series
+from predprey.data.tables.checks import check_horizon
+from predprey.data.tables.series import Series
 from predprey.errors import InputError, NumericalError, PredPreyError, check_count
 from predprey.validation.estimators.closed_curve_clock import Clock, Kappa
 from predprey.validation.estimators.closed_curve_noise import simulate_errors

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from predprey.data.series import Series
+from predprey.data.tables.series import Series
 from predprey.errors import InputError
 from predprey.validation.estimators.closed_curve_clock import Clock
 from predprey.validation.estimators.closed_curve_steps import Step

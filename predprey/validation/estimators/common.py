@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import NDArray
 
-from predprey.data.series import Series
+from predprey.data.tables.series import Series
 from predprey.errors import InputError
 
 Floats = NDArray[np.float64]

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from predprey.data.series import Series
+from predprey.data.tables.series import Series
 from predprey.dynamics import get_system
 from predprey.errors import check_count
 from predprey.validation.estimators.closed_curve_noise import Noise, check_noise, simulate_errors

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from predprey.data.series import Series
+from predprey.data.tables.series import Series
 from predprey.errors import InputError, check_count
 from predprey.validation.estimators.closed_curve_period import candidate_periods
 from predprey.validation.estimators.common import Floats, log_counts

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri, ndtr
 
-from predprey.data.series import Series
+from predprey.data.tables.series import Series
 from predprey.errors import InputError, check_count, unknown_name
 from predprey.validation.estimators.common import (
     TAILS,

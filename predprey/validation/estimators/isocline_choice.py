@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from predprey.data.series import Series
+from predprey.data.tables.series import Series
 from predprey.errors import InputError, NumericalError
 from predprey.validation.estimators.common import Estimate, check_between
 from predprey.validation.estimators.extrema import Extrema

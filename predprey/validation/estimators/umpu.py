@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from predprey.data.series import Series
+from predprey.data.tables.series import Series
 from predprey.dynamics import SYSTEMS
 from predprey.errors import InputError, check_count
 from predprey.validation.estimators.closed_curve_noise import check_noise, mean_weights

@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from predprey.data.series import Series
+from predprey.data.tables.series import Series
 from predprey.errors import NumericalError, PredPreyWarning, check_count
 from predprey.validation.estimators.closed_curve_noise import (
     Noise,

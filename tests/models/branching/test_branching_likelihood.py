@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from benchmarks.branching import errors
-from predprey.data.generations import LAWS, GenerationTable
+from predprey.data.tables.generations import LAWS, GenerationTable
 from predprey.models.branching.laws import KINDS, Form
 from predprey.models.branching.likelihood import likelihood
 from predprey.models.branching.steps import Steps

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import predprey as pp
-from predprey.data.generations import LAWS, GenerationTable
+from predprey.data.tables.generations import LAWS, GenerationTable
 from predprey.errors import InputError
 from predprey.models.branching.chart import _shear
 from predprey.models.branching.model import BranchingModel

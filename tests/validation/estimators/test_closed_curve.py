@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
 
-from predprey.data.series import Series
+from predprey.data.tables.series import Series
 from predprey.errors import InputError, NumericalError
 from predprey.validation.estimators import fit_closed_curve, hold_out
 from predprey.validation.estimators.closed_curve_steps import curve_moments

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from predprey.data.series import Series
+from predprey.data.tables.series import Series
 from predprey.errors import InputError, NumericalError, PredPreyWarning
 from predprey.validation.estimators import (
     Estimate,

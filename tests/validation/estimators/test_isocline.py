@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.integrate import solve_ivp
 
-from predprey.data.series import Series
+from predprey.data.tables.series import Series
 from predprey.dynamics import catalogue
 from predprey.errors import InputError
 from predprey.validation.estimators import (

@@ -8,16 +8,16 @@ from typing import cast
 
 import pandas as pd
 
-from predprey.data.capture_reader import captures_from, holds_captures
-from predprey.data.captures import CaptureTable
-from predprey.data.columns import Choice, Options, Sheet
 from predprey.data.datasets import DATASETS, dataset_path
-from predprey.data.generation_reader import generations_from, holds_generations
-from predprey.data.generations import GenerationTable
-from predprey.data.messages import flag, log
-from predprey.data.series import Labels, Series
-from predprey.data.series_reader import series_from
-from predprey.data.sources import Source, open_sheet
+from predprey.data.reading.columns import Choice, Options, Sheet
+from predprey.data.reading.messages import flag, log
+from predprey.data.reading.shapes.captures import captures_from, holds_captures
+from predprey.data.reading.shapes.generations import generations_from, holds_generations
+from predprey.data.reading.shapes.series import series_from
+from predprey.data.reading.sources.opening import Source, open_sheet
+from predprey.data.tables.captures import CaptureTable
+from predprey.data.tables.generations import GenerationTable
+from predprey.data.tables.series import Labels, Series
 from predprey.errors import InputError, unknown_name
 
 Table = Series | CaptureTable | GenerationTable

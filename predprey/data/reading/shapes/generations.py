@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from predprey.data import roles, vocabulary
-from predprey.data.cells import is_missing
-from predprey.data.checks import MAX_COLUMNS, check_size
-from predprey.data.columns import Column, Options, Sheet, naming_rows
-from predprey.data.generations import LAWS, GenerationTable
-from predprey.data.messages import flag, listed, log, quoted
-from predprey.data.numerals import ABSENT, read_counts
-from predprey.data.series import Labels
-from predprey.data.time_columns import find_time
+from predprey.data.reading import vocabulary
+from predprey.data.reading.cells import is_missing
+from predprey.data.reading.columns import Column, Options, Sheet, naming_rows
+from predprey.data.reading.messages import flag, listed, log, quoted
+from predprey.data.reading.numerals import ABSENT, read_counts
+from predprey.data.reading.species import roles
+from predprey.data.reading.time.choice import find_time
+from predprey.data.tables.checks import MAX_COLUMNS, check_size
+from predprey.data.tables.generations import LAWS, GenerationTable
+from predprey.data.tables.series import Labels
 from predprey.errors import InputError
 
 _GENERATION = "generation generations gen"

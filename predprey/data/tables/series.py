@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from predprey.data.checks import check_horizon, floats, freeze, refuse, time_order
+from predprey.data.tables.checks import check_horizon, floats, freeze, refuse, time_order
 from predprey.errors import InputError
 
 SPECIES = ("prey", "predator")

@@ -8,15 +8,15 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from predprey.data import checks
-from predprey.data.cells import Row, as_cell
-from predprey.data.columns import Column, Options, Sheet
-from predprey.data.decoding import decode
-from predprey.data.delimited import split_text
-from predprey.data.layout import find_table
-from predprey.data.messages import flag, listed, quoted
-from predprey.data.vocabulary import is_known
-from predprey.data.workbook import read_workbook
+from predprey.data.reading.cells import Row, as_cell
+from predprey.data.reading.columns import Column, Options, Sheet
+from predprey.data.reading.messages import flag, listed, quoted
+from predprey.data.reading.sources.decoding import decode
+from predprey.data.reading.sources.delimited import split_text
+from predprey.data.reading.sources.layout import find_table
+from predprey.data.reading.sources.workbook import read_workbook
+from predprey.data.reading.vocabulary import is_known
+from predprey.data.tables import checks
 from predprey.errors import InputError
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame

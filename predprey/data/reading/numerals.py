@@ -6,10 +6,10 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import NDArray
 
-from predprey.data.cells import NUMBER, Stored, is_missing, is_number
-from predprey.data.checks import LARGEST_COUNT
-from predprey.data.columns import Column, Options, Sheet
-from predprey.data.messages import flag, listed, log, quoted
+from predprey.data.reading.cells import NUMBER, Stored, is_missing, is_number
+from predprey.data.reading.columns import Column, Options, Sheet
+from predprey.data.reading.messages import flag, listed, log, quoted
+from predprey.data.tables.checks import LARGEST_COUNT
 
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}

@@ -7,11 +7,11 @@ from datetime import date, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from predprey.data import vocabulary
-from predprey.data.cells import is_missing, is_number
-from predprey.data.columns import Column, Options, Sheet
-from predprey.data.dates import CLOCK, month_number
-from predprey.data.messages import flag, log
+from predprey.data.reading import vocabulary
+from predprey.data.reading.cells import is_missing, is_number
+from predprey.data.reading.columns import Column, Options, Sheet
+from predprey.data.reading.messages import flag, log
+from predprey.data.reading.time.dates import CLOCK, month_number
 
 NO_TIME = "none"
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from predprey.data.cells import COMMENT, Row, is_missing, is_number, is_text, is_value, tidy
-from predprey.data.checks import check_size
+from predprey.data.reading.cells import COMMENT, Row, is_missing, is_number, is_text, is_value, tidy
+from predprey.data.tables.checks import check_size
 from predprey.errors import InputError
 
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"

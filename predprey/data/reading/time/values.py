@@ -8,12 +8,12 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from predprey.data import vocabulary
-from predprey.data.cells import is_missing
-from predprey.data.columns import Column, Options, Sheet
-from predprey.data.dates import CLOCK, SEASON, Spelling, clock_seconds, spelling
-from predprey.data.messages import log, quoted
-from predprey.data.numerals import read_floats
+from predprey.data.reading import vocabulary
+from predprey.data.reading.cells import is_missing
+from predprey.data.reading.columns import Column, Options, Sheet
+from predprey.data.reading.messages import log, quoted
+from predprey.data.reading.numerals import read_floats
+from predprey.data.reading.time.dates import CLOCK, SEASON, Spelling, clock_seconds, spelling
 
 _DAY_FIRST = "--day-first or --month-first (day_first=True or False in Python)"
 _WORDED = re.compile(r"([^\W\d]*)[ _]?(\d+(?:[.,]\d+)?) ?([^\W\d]*)")

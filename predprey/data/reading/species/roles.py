@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from predprey.data import vocabulary
-from predprey.data.cells import is_missing
-from predprey.data.columns import Column, Options, Sheet
-from predprey.data.messages import flag, listed, log, quoted
-from predprey.data.series import SPECIES
+from predprey.data.reading import vocabulary
+from predprey.data.reading.cells import is_missing
+from predprey.data.reading.columns import Column, Options, Sheet
+from predprey.data.reading.messages import flag, listed, log, quoted
+from predprey.data.tables.series import SPECIES
 from predprey.errors import InputError
 
 BY_FLAGS, BY_HEADERS, BY_SPECIES = "as asked", "as the names say", "from the species' names"

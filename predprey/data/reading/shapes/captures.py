@@ -5,15 +5,16 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from predprey.data import roles, vocabulary
-from predprey.data.captures import CaptureTable
-from predprey.data.checks import LARGEST_COUNT
-from predprey.data.columns import Column, Options, Sheet, naming_rows
-from predprey.data.messages import flag, listed, log, quoted
-from predprey.data.numerals import ABSENT, read_counts
-from predprey.data.series import SPECIES, Labels
-from predprey.data.time_columns import find_time
-from predprey.data.times import read_times
+from predprey.data.reading import vocabulary
+from predprey.data.reading.columns import Column, Options, Sheet, naming_rows
+from predprey.data.reading.messages import flag, listed, log, quoted
+from predprey.data.reading.numerals import ABSENT, read_counts
+from predprey.data.reading.species import roles
+from predprey.data.reading.time.choice import find_time
+from predprey.data.reading.time.values import read_times
+from predprey.data.tables.captures import CaptureTable
+from predprey.data.tables.checks import LARGEST_COUNT
+from predprey.data.tables.series import SPECIES, Labels
 from predprey.errors import InputError
 
 Counts = NDArray[np.int64]

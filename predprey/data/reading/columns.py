@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
-from predprey.data import vocabulary
-from predprey.data.cells import is_missing, is_number
-from predprey.data.checks import RowError
-from predprey.data.dates import looks_like_time
-from predprey.data.messages import flag, listed, log, quoted
+from predprey.data.reading import vocabulary
+from predprey.data.reading.cells import is_missing, is_number
+from predprey.data.reading.messages import flag, listed, log, quoted
+from predprey.data.reading.time.dates import looks_like_time
+from predprey.data.tables.checks import RowError
 from predprey.errors import InputError, unknown_name
 
 Choice = str | int | None

@@ -4,12 +4,12 @@ import re
 from collections import Counter
 from itertools import pairwise, zip_longest
 
-from predprey.data.cells import COMMENT, Row, is_missing, is_number, is_text, is_value
-from predprey.data.checks import check_size
-from predprey.data.columns import Column, Sheet
-from predprey.data.headers import Header, read_header
-from predprey.data.messages import listed, quoted
-from predprey.data.vocabulary import is_known, time_rank
+from predprey.data.reading.cells import COMMENT, Row, is_missing, is_number, is_text, is_value
+from predprey.data.reading.columns import Column, Sheet
+from predprey.data.reading.messages import listed, quoted
+from predprey.data.reading.sources.headers import Header, read_header
+from predprey.data.reading.vocabulary import is_known, time_rank
+from predprey.data.tables.checks import check_size
 from predprey.errors import InputError
 
 _SUMMARY = re.compile(

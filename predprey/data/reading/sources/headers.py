@@ -5,8 +5,8 @@ import unicodedata
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from predprey.data.cells import COMMENT, Row, is_text, is_value
-from predprey.data.vocabulary import is_known, kinds, role, says, time_rank
+from predprey.data.reading.cells import COMMENT, Row, is_text, is_value
+from predprey.data.reading.vocabulary import is_known, kinds, role, says, time_rank
 
 _PROSE = "and of the from vs versus for by with data"
 

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from predprey.data.messages import log
+from predprey.data.reading.messages import log
 from predprey.errors import InputError
 
 _MARKS = (

@@ -4,11 +4,11 @@ from dataclasses import replace
 from difflib import get_close_matches
 from typing import NamedTuple
 
-from predprey.data import roles, vocabulary
-from predprey.data.columns import Column, Options, Sheet
-from predprey.data.messages import flag, listed, log, quoted
-from predprey.data.series import SPECIES
-from predprey.data.time_columns import (
+from predprey.data.reading import vocabulary
+from predprey.data.reading.columns import Column, Options, Sheet
+from predprey.data.reading.messages import flag, listed, log, quoted
+from predprey.data.reading.species import roles
+from predprey.data.reading.time.choice import (
     NO_TIME,
     find_time,
     own_times,
@@ -16,6 +16,7 @@ from predprey.data.time_columns import (
     time_like,
     wants_row_numbers,
 )
+from predprey.data.tables.series import SPECIES
 from predprey.errors import InputError
 
 _GROUPS = roles.SPECIES_COLUMN + " variable name type role group population series key trophic"

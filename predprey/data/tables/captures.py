@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from predprey.data.checks import MAX_ROWS, floats, freeze, integers, refuse, time_order
-from predprey.data.series import SPECIES, Labels, times_after
+from predprey.data.tables.checks import MAX_ROWS, floats, freeze, integers, refuse, time_order
+from predprey.data.tables.series import SPECIES, Labels, times_after
 from predprey.errors import InputError
 
 _COLUMNS = ("caught", "recaptured", "marked")

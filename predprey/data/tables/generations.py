@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from predprey.data.checks import RowError, check_horizon, freeze, integers, refuse
-from predprey.data.series import Labels
+from predprey.data.tables.checks import RowError, check_horizon, freeze, integers, refuse
+from predprey.data.tables.series import Labels
 from predprey.errors import InputError, unknown_name
 
 LAWS = ("predator_offspring", "prey_offspring", "consumption")

@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from predprey.data import roles, vocabulary
-from predprey.data.cells import is_missing
-from predprey.data.columns import REPLICATES, Column, Options, Sheet
-from predprey.data.cycle import lead
-from predprey.data.messages import flag, log, quoted
-from predprey.data.numerals import read_floats
-from predprey.data.series import SPECIES, Labels, Series
-from predprey.data.series_shapes import Track, find_tracks
-from predprey.data.times import Times, read_times
+from predprey.data.reading import vocabulary
+from predprey.data.reading.cells import is_missing
+from predprey.data.reading.columns import REPLICATES, Column, Options, Sheet
+from predprey.data.reading.messages import flag, log, quoted
+from predprey.data.reading.numerals import read_floats
+from predprey.data.reading.shapes.tracks import Track, find_tracks
+from predprey.data.reading.species import roles
+from predprey.data.reading.species.phase_lag import lead
+from predprey.data.reading.time.values import Times, read_times
+from predprey.data.tables.series import SPECIES, Labels, Series
 from predprey.errors import InputError
 
 Floats = NDArray[np.float64]

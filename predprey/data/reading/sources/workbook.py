@@ -6,9 +6,9 @@ import warnings
 import zipfile
 from typing import Any
 
-from predprey.data import checks
-from predprey.data.cells import Row, as_cell
-from predprey.data.messages import flag, listed, quoted
+from predprey.data.reading.cells import Row, as_cell
+from predprey.data.reading.messages import flag, listed, quoted
+from predprey.data.tables import checks
 from predprey.errors import InputError
 
 _ROW, _CELL = (re.compile(rb"<(?:\w+:)?%s[\s/>]" % tag) for tag in (b"row", b"c"))

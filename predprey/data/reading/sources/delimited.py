@@ -4,9 +4,9 @@ import csv
 import re
 from collections.abc import Iterator
 
-from predprey.data.aligned import split_aligned, words
-from predprey.data.cells import COMMENT, Row, is_value, tidy
-from predprey.data.checks import check_size
+from predprey.data.reading.cells import COMMENT, Row, is_value, tidy
+from predprey.data.reading.sources.aligned import split_aligned, words
+from predprey.data.tables.checks import check_size
 from predprey.errors import InputError
 
 _SEPARATORS = "\t;|,"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from predprey.data.dates import looks_like_time
+from predprey.data.reading.time.dates import looks_like_time
 
 _MISSING = frozenset(
     [

@@ -1,0 +1,1 @@
+"""From named columns to each kind of table."""

@@ -1,0 +1,1 @@
+"""Which columns hold the species, and which species eats which."""

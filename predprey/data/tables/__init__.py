@@ -1,0 +1,1 @@
+"""The tables of observations: checked values, with no file in sight."""
