@@ -10,12 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from predprey.arrays import Flags, Floats
 from predprey.data.tables.series import SPECIES
 from predprey.dynamics.catalogue import get_system
 from predprey.dynamics.system import System
 from predprey.errors import InputError, unknown_name
-
-Floats = NDArray[np.float64]
 
 _DECADES = 9.0  # how far on either side of a reference size an isocline is sought
 
@@ -110,7 +109,7 @@ def classify(first: complex, second: complex) -> str:
     return f"{'stable' if first.real < 0 else 'unstable'} {'focus' if first.imag else 'node'}"
 
 
-def limit_cycles(system: System, vectors: Floats, points: Floats) -> NDArray[np.bool_]:
+def limit_cycles(system: System, vectors: Floats, points: Floats) -> Flags:
     """Whether each equilibrium repels onto a cycle.
 
     Instability alone does not prove one: in Arditi's system both species can spiral out to
@@ -140,7 +139,7 @@ def limit_cycles(system: System, vectors: Floats, points: Floats) -> NDArray[np.
     return cycles
 
 
-def _trapped(system: System, vectors: Floats, points: Floats) -> NDArray[np.bool_]:
+def _trapped(system: System, vectors: Floats, points: Floats) -> Flags:
     """Whether rare prey recover, abundant prey decline, and predators without prey starve."""
 
     def rates(prey: float, predator: float) -> Floats:
@@ -179,7 +178,7 @@ def zero_growth(
 ) -> Floats:
     """By bisection, the other species' size on an isocline, shape (draws, `given` on `axis`)."""
 
-    def grows(logs: Floats) -> NDArray[np.bool_]:
+    def grows(logs: Floats) -> Flags:
         x, y = (given, np.exp(logs)) if axis == 0 else (np.exp(logs), given)
         return system.growth(vectors[:, None], x, y)[..., species, 0] > 0
 

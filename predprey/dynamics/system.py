@@ -9,8 +9,9 @@ from typing import Any, Self
 
 import numpy as np
 import sympy
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from predprey.arrays import Floats
 from predprey.dynamics import expressions
 from predprey.dynamics.expressions import Tree
 from predprey.dynamics.solver import RATES, evaluate_at, solve
@@ -90,7 +91,7 @@ class System:
         time: ArrayLike,
         *,
         tolerance: float = 1e-9,
-    ) -> NDArray[np.float64]:
+    ) -> Floats:
         """Both populations, shape (time, species), starting from `initial_state` at `time[0]`."""
         state, elapsed = np.asarray(initial_state, float), np.asarray(time, float)
         if state.shape != (2,) or not np.all(state > 0):
@@ -109,13 +110,13 @@ class System:
 
     def log_solution(
         self, vector: ArrayLike, state: Any, elapsed: ArrayLike, tolerance: float, max_steps: int
-    ) -> NDArray[np.float64]:
+    ) -> Floats:
         """Log populations at the `elapsed` times, NaN where the solve failed. Unchecked."""
         start = math.log(state[0]), math.log(state[1])
         arguments = writable(vector), *start, writable(elapsed), tolerance, max_steps
         return solve(self.entry("rates"), self.conservative, *arguments)[0][:, :, 0].copy()
 
-    def vector(self, parameters: Mapping[str, float]) -> NDArray[np.float64]:
+    def vector(self, parameters: Mapping[str, float]) -> Floats:
         """The parameters in this system's order, checked."""
         for name in parameters:
             if name not in self.parameters:
@@ -126,7 +127,7 @@ class System:
                 raise InputError(f"The {self.name} system needs a positive value for {name!r}.")
         return vector
 
-    def growth(self, vectors: ArrayLike, x: ArrayLike, y: ArrayLike) -> NDArray[np.float64]:
+    def growth(self, vectors: ArrayLike, x: ArrayLike, y: ArrayLike) -> Floats:
         """Per-capita growth rates and their derivatives, broadcast over the arguments.
 
         The last two axes are the species, and (rate, d/dlog x, d/dlog y, d/dparameters...).
@@ -159,7 +160,7 @@ class System:
         return _entries[name]
 
     @cached_property
-    def _probe(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def _probe(self) -> tuple[Floats, Floats]:
         """Rates at arbitrary points: an identity that holds at all of them holds everywhere."""
         points = np.random.default_rng(0).uniform(0.5, 2, (40, 2 + len(self.parameters)))
         return points[:, 2:], self.growth(points[:, 2:], points[:, 0], points[:, 1])
@@ -171,7 +172,7 @@ class System:
         return not (rates[:, 0, 1].any() or rates[:, 1, 2].any())
 
     @cached_property
-    def units(self) -> NDArray[np.float64] | None:
+    def units(self) -> Floats | None:
         """Each parameter's powers of (prey, predator, 1/time), or None if no powers will do.
 
         A change of units leaves the per-capita rates as they are, but for the factor of time.

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 from scipy import special, stats
 
+from predprey.arrays import Floats
 from predprey.data import Series
 from predprey.errors import InputError
-from predprey.inference.posterior import Floats
 from predprey.models.ode.spectrum import peaks
 
 _MOST_LAGS = 16

@@ -16,11 +16,11 @@ import pandas as pd
 from arviz_stats.base import array_stats
 from scipy import special
 
+from predprey.arrays import Floats
 from predprey.data.tables.series import FEWEST_COUNTS, Series
 from predprey.dynamics import System
 from predprey.errors import InputError, PredPreyWarning, check_count
 from predprey.inference.fit import checked_seed
-from predprey.inference.posterior import Floats
 from predprey.inference.sampling import Sampler
 from predprey.models.ode import kappa as kappas
 from predprey.models.ode.model import OdeModel

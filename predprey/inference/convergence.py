@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from arviz_stats.base import array_stats
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from predprey.arrays import Floats
 
 MAX_RHAT, MIN_ESS, MAX_DIVERGENT, MAX_LEFT_OUT = 1.01, 400, 0.005, 0.01
 

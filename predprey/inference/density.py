@@ -19,10 +19,10 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from numpy.typing import NDArray
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.traversal import ancestors
 
+from predprey.arrays import Floats
 from predprey.errors import InputError
 from predprey.inference.compilation import Target
 from predprey.inference.unrolling import Program, UnsupportedError
@@ -31,8 +31,6 @@ from predprey.models.base import Model
 from predprey.models.op import KernelOp
 from predprey.native.jit import VECTOR, digest, generated_module, source_digest
 from predprey.native.linking import address
-
-Floats = NDArray[np.float64]
 
 # (point, frame) -> (log density, gradient, outputs)
 DENSITY = numba.types.Tuple((numba.float64, VECTOR, VECTOR))(VECTOR, numba.int64[::1])

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from predprey.arrays import Floats
 from predprey.data import Series, check_horizon
 from predprey.dynamics import System
 from predprey.errors import InputError, NumericalError, PredPreyError
@@ -16,7 +17,6 @@ from predprey.inference.autoregression import bayesian_var
 from predprey.inference.compare import named_model
 from predprey.inference.fit import checked_seed
 from predprey.inference.forecast import MOST_CELLS, Forecast
-from predprey.inference.posterior import Floats
 from predprey.inference.sampling import Sampler
 from predprey.inference.scoring import crps, targets
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from predprey.arrays import TAILS
 from predprey.data import check_horizon
 from predprey.data.tables.series import SPECIES
 from predprey.errors import InputError, PredPreyWarning, check_count
@@ -19,7 +20,7 @@ from predprey.files import PathLike
 from predprey.inference import groups, sensitivity, storage
 from predprey.inference.diagnostics import Diagnostics, diagnose
 from predprey.inference.forecast import MOST_CELLS, Forecast
-from predprey.inference.posterior import TAILS, Posterior, in_figures
+from predprey.inference.posterior import Posterior, in_figures
 from predprey.inference.sampling import Sampler
 from predprey.models.base import Draws, Model, thinned
 

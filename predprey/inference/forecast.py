@@ -9,14 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
+from predprey.arrays import TAILS, Floats
 from predprey.data.tables.series import SPECIES, Labels
 from predprey.errors import InputError, NumericalError, PredPreyWarning, check_count, unknown_name
-from predprey.inference.posterior import TAILS
 from predprey.models.ode.spectrum import peaks
-
-Floats = NDArray[np.float64]
 
 MOST_CELLS = 4_000_000  # of paths × times; a longer forecast uses fewer draws
 

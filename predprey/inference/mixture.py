@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from predprey.arrays import Floats
 
 
 def triangular(factors: list[Floats]) -> Floats:

@@ -5,12 +5,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from predprey.arrays import Floats
 from predprey.errors import NumericalError
 from predprey.inference.mixture import Mixture, triangular
 
-Floats = NDArray[np.float64]
 LogDensity = Callable[[Floats], tuple[float, Floats]]
 
 _HOPELESS = 25.0  # below the best log density, more than any difference in width makes up

@@ -12,10 +12,9 @@ import pyarrow
 from numpy.typing import NDArray
 from nutpie.compile_pymc import CompiledPyMCModel
 
+from predprey.arrays import Floats
 from predprey.errors import NumericalError
 from predprey.inference.warp import POINT, TERM, Warp, callbacks
-
-Floats = NDArray[np.float64]
 
 _STATISTICS = (
     "diverging",

@@ -8,13 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from predprey.arrays import TAILS, Floats
 from predprey.data.tables.series import SPECIES
 from predprey.inference.convergence import mixing
 from predprey.models.base import Model
-
-Floats = NDArray[np.float64]
-
-TAILS = (0.05, 0.95)  # of every interval that predprey reports
 
 
 @dataclass(frozen=True)

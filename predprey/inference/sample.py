@@ -5,9 +5,10 @@ from typing import Self
 
 import numpy as np
 
+from predprey.arrays import Floats
 from predprey.inference.convergence import Convergence, mixing
 from predprey.inference.nuts import Run
-from predprey.inference.posterior import Floats, Posterior
+from predprey.inference.posterior import Posterior
 from predprey.inference.warp import LOG_DENSITY, POINT
 
 _LATENTS_CHECKED = 100

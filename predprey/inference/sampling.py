@@ -14,8 +14,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from predprey.arrays import Floats
 from predprey.inference import modes, nuts
 from predprey.inference.convergence import MIN_ESS, Convergence
 from predprey.inference.density import Density
@@ -25,8 +25,6 @@ from predprey.inference.sample import Sample, draw
 from predprey.inference.splitting import split
 from predprey.inference.warp import Warp, callbacks, in_chart
 from predprey.models.base import Chart, Model
-
-Floats = NDArray[np.float64]
 
 # Gradients that a fit may spend before it stops extending; down to a tenth for a long table.
 # A count, and not a time, so that a seed gives the same draws on any machine.

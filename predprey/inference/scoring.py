@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special, stats
 
+from predprey.arrays import Floats
 from predprey.data import Series
-from predprey.inference.posterior import Floats
 
 
 def targets(series: Series, times: Floats) -> NDArray[np.int_]:

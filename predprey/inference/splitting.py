@@ -7,7 +7,8 @@ shape that suits its own part of the posterior.
 import numpy as np
 from scipy import special
 
-from predprey.inference.mixture import Floats, Mixture
+from predprey.arrays import Floats
+from predprey.inference.mixture import Mixture
 
 _MOST_PARTS, _MOST_IN_ALL = 3, 6
 _MOST_POINTS = 4000

@@ -7,6 +7,7 @@ sees the density
     q(z) = Σ_k r_k(x_k) p(x_k) |factor_k|,
 
 which is near a standard normal. Choosing k in proportion to its term then gives an exact draw x_k
+from predprey.arrays import Floats
 from the posterior p, since the shares sum to 1. A poor mixture costs efficiency and never
 accuracy, and the modes' weights come out of the sampler with no further approximation.
 With one mode this is just a change to Laplace's coordinates.
@@ -19,7 +20,6 @@ from typing import Any
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 
 from predprey.inference.density import DENSITY, Density
 from predprey.inference.mixture import Mixture
@@ -27,8 +27,6 @@ from predprey.models.base import Chart
 from predprey.models.kernel import CHART
 from predprey.native.jit import VECTOR, jit
 from predprey.native.linking import POINTER, address, caller, pointer_at
-
-Floats = NDArray[np.float64]
 
 _TAILS = 8.0  # the shares are those of Student's t, so that they change gently far from every mode
 # Entries of the frame of addresses and sizes that nutpie hands back to each call.

@@ -12,8 +12,8 @@ import arviz_base  # noqa: F401
 import numpy as np
 import pandas as pd
 import pymc as pm
-from numpy.typing import NDArray
 
+from predprey.arrays import Floats
 from predprey.data.tables.series import SPECIES
 from predprey.errors import InputError
 from predprey.models import priors as prior_data
@@ -21,7 +21,6 @@ from predprey.models.kernel import Kernel
 from predprey.models.prior_checks import resolve
 from predprey.models.priors import Parameter, Priors
 
-Floats = NDArray[np.float64]
 Draws = Mapping[str, Floats]  # by parameter, with one leading axis over the draws
 
 

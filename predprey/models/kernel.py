@@ -10,9 +10,9 @@ from functools import cached_property
 from typing import Any
 
 import numba
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from predprey.arrays import Floats
 from predprey.dynamics.system import System
 from predprey.native.jit import MATRIX, VECTOR, digest
 from predprey.native.linking import address, writable
@@ -66,6 +66,6 @@ class Kernel:
 
     def __call__(
         self, theta: ArrayLike, observed: ArrayLike, table: ArrayLike, settings: ArrayLike
-    ) -> tuple[float, NDArray[np.float64], NDArray[np.float64]]:
+    ) -> tuple[float, Floats, Floats]:
         arrays = map(writable, (theta, observed, table, settings))
         return self.function(self.entries, *arrays)

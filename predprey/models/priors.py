@@ -15,8 +15,8 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from numpy.typing import NDArray
 
+from predprey.arrays import Floats
 from predprey.data.tables.series import SPECIES
 
 Prior = Any
@@ -77,7 +77,7 @@ def unnamed(prior: Prior, shape: tuple[int, ...]) -> Any:
     return getattr(pm, prior["dist"]).dist(**arguments, shape=shape)
 
 
-def bounds(prior: Prior) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def bounds(prior: Prior) -> tuple[Floats, Floats]:
     """The ends of a distribution's support."""
     low, high = UNIT if prior["dist"] in ("Uniform", "Triangular") else SUPPORTS[prior["dist"]]
     return np.asarray(prior.get("lower", low)), np.asarray(prior.get("upper", high))
@@ -115,7 +115,7 @@ def declare(name: str, prior: Prior, shape: tuple[int, ...], dim: str | None, sh
     return getattr(pm, prior["dist"])(name, **arguments, shape=shape, dims=dim)
 
 
-def draw(prior: Prior, shape: tuple[int, ...], count: int, seed: Any) -> NDArray[np.float64]:
+def draw(prior: Prior, shape: tuple[int, ...], count: int, seed: Any) -> Floats:
     """`count` draws from a prior, along a new first axis."""
     rng = np.random.default_rng(seed)
     if by_species(prior):
@@ -125,7 +125,7 @@ def draw(prior: Prior, shape: tuple[int, ...], count: int, seed: Any) -> NDArray
     return pm.draw(unnamed(prior, (count, *shape)), random_seed=rng, mode=UNCOMPILED)
 
 
-def unconstrain(name: str, prior: Prior, value: Any) -> dict[str, NDArray[np.float64]]:
+def unconstrain(name: str, prior: Prior, value: Any) -> dict[str, Floats]:
     """A value in PyMC's sampling coordinates, by free variable. 0 if outside the support."""
     if by_species(prior):
         parts = zip(SPECIES, np.broadcast_to(value, 2), strict=True)

@@ -13,7 +13,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from numpy.typing import NDArray
+
+from predprey.arrays import Floats
 
 POINTER = types.CPointer(types.float64)
 
@@ -83,6 +84,6 @@ def pointer_at(_: Any, location: Any) -> Any:
     return types.voidptr(types.int64), lower
 
 
-def writable(values: Any) -> NDArray[np.float64]:
+def writable(values: Any) -> Floats:
     """The one array type that compiled functions take, so that none is compiled twice."""
     return np.require(values, np.float64, ["C", "W", "E"])

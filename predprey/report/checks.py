@@ -6,16 +6,15 @@ import numpy as np
 import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
-from numpy.typing import NDArray
 from scipy import ndimage, special
 
+from predprey.arrays import Floats
 from predprey.models.base import thinned
 from predprey.report import style
 
 if TYPE_CHECKING:
     from predprey.inference.fit import Fit
 
-Floats = NDArray[np.float64]
 
 _MOST_PARAMETERS = 24
 

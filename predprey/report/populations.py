@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from numpy.typing import NDArray
 
+from predprey.arrays import Floats
 from predprey.data.tables.series import SPECIES, Labels
 from predprey.models.base import thinned
 from predprey.report import style
@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from predprey.inference.fit import Fit
     from predprey.inference.forecast import Forecast
 
-Floats = NDArray[np.float64]
 
 _DRAWS = 300
 

@@ -8,13 +8,13 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from predprey.arrays import TAILS, Floats
 from predprey.data import SPECIES, Series, check_horizon
 from predprey.errors import InputError, PredPreyError, PredPreyWarning, check_count
 from predprey.inference import scoring
 from predprey.inference.autoregression import regular_logs, var2
 from predprey.inference.ensemble import MEMBERS, Member, checked_members, ensemble_paths
 from predprey.inference.fit import checked_seed
-from predprey.inference.posterior import TAILS, Floats
 from predprey.validation.estimators import fit_closed_curve
 from predprey.validation.executors import run_tasks
 from predprey.validation.results import Results

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from predprey.arrays import Floats
 from predprey.errors import InputError, PredPreyWarning
 from predprey.validation import estimators
 from predprey.validation.estimators import Estimate, branching
 from predprey.validation.estimators.capture_em import fit_em
-from predprey.validation.estimators.common import Floats
 
 P_VALUE = "p_value"  # of the test of conversion_efficiency ≤ theta0
 

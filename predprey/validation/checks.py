@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from predprey.arrays import TAILS, Floats
 from predprey.errors import InputError, PredPreyError, check_count
 from predprey.inference.fit import Fit, checked_seed
-from predprey.inference.posterior import TAILS, Floats
 from predprey.models.base import size_of, thinned
 from predprey.validation.catalogue import METHODS, P_VALUE, Context, Method, context_of, quantity
 from predprey.validation.estimators import Estimate

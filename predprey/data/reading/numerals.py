@@ -4,8 +4,8 @@ import re
 from decimal import Decimal
 
 import numpy as np
-from numpy.typing import NDArray
 
+from predprey.arrays import Floats, Ints
 from predprey.data.reading.cells import NUMBER, Stored, is_missing, is_number
 from predprey.data.reading.columns import Column, Options, Sheet
 from predprey.data.reading.messages import flag, listed, log, quoted
@@ -17,12 +17,12 @@ _OBVIOUSLY_MISSING = ("", "na", "nan", "n/a")
 ABSENT = -1
 
 
-def read_floats(column: Column, sheet: Sheet, options: Options) -> NDArray[np.float64]:
+def read_floats(column: Column, sheet: Sheet, options: Options) -> Floats:
     """The column's numbers, NaN where missing."""
     return np.array([float(text or "nan") for text in _numerals(column, sheet, options)])
 
 
-def read_counts(column: Column, sheet: Sheet, options: Options) -> NDArray[np.int64]:
+def read_counts(column: Column, sheet: Sheet, options: Options) -> Ints:
     """The column's whole numbers, exactly, and `ABSENT` where missing."""
     counts = np.full(len(column.cells), ABSENT, np.int64)
     for index, text in enumerate(_numerals(column, sheet, options, whole=True)):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from predprey.arrays import Floats, Ints
 from predprey.data.tables.checks import MAX_ROWS, floats, freeze, integers, refuse, time_order
 from predprey.data.tables.series import SPECIES, Labels, times_after
 from predprey.errors import InputError
@@ -26,10 +27,10 @@ class CaptureTable:
         marked: The marks released before the sample (x̃).
     """
 
-    time: NDArray[np.float64]
-    caught: NDArray[np.int64]
-    recaptured: NDArray[np.int64]
-    marked: NDArray[np.int64]
+    time: Floats
+    caught: Ints
+    recaptured: Ints
+    marked: Ints
     labels: Labels
 
     def __init__(
@@ -90,7 +91,7 @@ class CaptureTable:
         return step
 
     @property
-    def steps(self) -> NDArray[np.int64]:
+    def steps(self) -> Ints:
         """The step of each row, from 0. Skipped occasions show as gaps."""
         between = np.maximum(1, np.round(np.diff(self.time) / self.spacing))
         return np.concatenate([[0], np.cumsum(between)]).astype(np.int64)
@@ -100,7 +101,7 @@ class CaptureTable:
         arrays = {name: array[:rows] for name, array in self.to_arrays().items()}
         return self.from_arrays(arrays, self.labels)
 
-    def future_times(self, horizon: int) -> NDArray[np.float64]:
+    def future_times(self, horizon: int) -> Floats:
         """The times of the next `horizon` steps."""
         return times_after(self.time, self.spacing, horizon, self.labels)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from predprey.arrays import Flags, Floats, Ints
 from predprey.errors import InputError, check_count
 
 MAX_BYTES = 50 * 10**6
@@ -38,14 +39,14 @@ def check_horizon(horizon: object) -> None:
         )
 
 
-def refuse(bad: NDArray[np.bool_], problem: Callable[..., str]) -> None:
+def refuse(bad: Flags, problem: Callable[..., str]) -> None:
     """Raise for the first true entry of `bad`; `problem` words the fault from its indices."""
     if bad.any():
         place = [int(index) for index in np.argwhere(bad)[0]]
         raise RowError(problem(*place), *place)
 
 
-def floats(name: str, values: ArrayLike, rows: int | None = None) -> NDArray[np.float64]:
+def floats(name: str, values: ArrayLike, rows: int | None = None) -> Floats:
     """A copy of one column as floats."""
     try:
         if np.asarray(values).dtype.kind in "Mmc":
@@ -61,9 +62,7 @@ def floats(name: str, values: ArrayLike, rows: int | None = None) -> NDArray[np.
     return array
 
 
-def integers(
-    name: str, values: ArrayLike, shape: tuple[int, ...], least: int = 0
-) -> NDArray[np.int64]:
+def integers(name: str, values: ArrayLike, shape: tuple[int, ...], least: int = 0) -> Ints:
     """A copy as int64, without passing through floats, which lose digits past 2^53."""
     given = values if isinstance(values, np.ndarray) else np.array(values, dtype=object)
     if given.shape != shape:
@@ -87,7 +86,7 @@ def _is_whole(value: Any) -> bool:
     return isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer())
 
 
-def time_order(time: NDArray[np.float64]) -> NDArray[np.intp]:
+def time_order(time: Floats) -> NDArray[np.intp]:
     """The order that sorts `time`, which must be finite and hold no time twice."""
     if not len(time):
         raise InputError("The table has no rows. Give at least one.")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from predprey.arrays import Flags, Floats, Ints
 from predprey.data.tables.checks import RowError, check_horizon, freeze, integers, refuse
 from predprey.data.tables.series import Labels
 from predprey.errors import InputError, unknown_name
@@ -15,7 +16,6 @@ from predprey.errors import InputError, unknown_name
 LAWS = ("predator_offspring", "prey_offspring", "consumption")
 UNKNOWN = -1
 _COLUMNS = ("lineage", "generation", "predator", "prey", "eaten")
-Counts = NDArray[np.int64]
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -33,12 +33,12 @@ class GenerationTable:
             prey, in the step that produced the row. A row of zeros was not recorded.
     """
 
-    lineage: Counts
-    generation: Counts
-    predator: Counts
-    prey: Counts
-    eaten: Counts
-    frequencies: Mapping[str, Counts]
+    lineage: Ints
+    generation: Ints
+    predator: Ints
+    prey: Ints
+    eaten: Ints
+    frequencies: Mapping[str, Ints]
     labels: Labels
 
     def __init__(
@@ -86,7 +86,7 @@ class GenerationTable:
         arrays = {name: array[:rows] for name, array in self.to_arrays().items()}
         return self.from_arrays(arrays, self.labels)
 
-    def future_times(self, horizon: int) -> NDArray[np.float64]:
+    def future_times(self, horizon: int) -> Floats:
         """The `horizon` generations after the last row, which ends the last lineage."""
         check_horizon(horizon)
         return float(self.generation[-1]) + np.arange(1.0, horizon + 1)
@@ -114,7 +114,7 @@ class GenerationTable:
         return cls(**{name: arrays[name] for name in _COLUMNS}, frequencies=laws, labels=labels)
 
 
-def _codes(lineage: ArrayLike | None, shape: tuple[int]) -> Counts:
+def _codes(lineage: ArrayLike | None, shape: tuple[int]) -> Ints:
     """Numbered lineages keep their order; named ones take the order in which they appear."""
     given = np.zeros(shape, int) if lineage is None else np.asarray(lineage)
     if given.shape != shape:
@@ -124,14 +124,14 @@ def _codes(lineage: ArrayLike | None, shape: tuple[int]) -> Counts:
     return codes.astype(np.int64)
 
 
-def _law(law: str, values: ArrayLike, rows: int) -> Counts:
+def _law(law: str, values: ArrayLike, rows: int) -> Ints:
     if law not in LAWS:
         raise unknown_name("frequency table", law, LAWS)
     shape = np.shape(values)
     return integers(law, values, (rows, max(shape[1], 1) if len(shape) == 2 else 1))
 
 
-def _follows(table: GenerationTable) -> NDArray[np.bool_]:
+def _follows(table: GenerationTable) -> Flags:
     """Whether the row before belongs to the same lineage."""
     return np.diff(table.lineage, prepend=-1) == 0
 

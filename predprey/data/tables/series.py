@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from predprey.arrays import Floats
 from predprey.data.tables.checks import check_horizon, floats, freeze, refuse, time_order
 from predprey.errors import InputError
 
@@ -37,9 +38,7 @@ class Labels:
         return np.datetime64(self.origin, "s") + np.round(time * _DAY).astype("timedelta64[s]")
 
 
-def times_after(
-    time: NDArray[np.float64], spacing: float, horizon: int, labels: Labels
-) -> NDArray[np.float64]:
+def times_after(time: Floats, spacing: float, horizon: int, labels: Labels) -> Floats:
     """`horizon` further times. Dates that keep to a day of the month go on doing so."""
     check_horizon(horizon)
     ahead = np.arange(1, horizon + 1)
@@ -68,9 +67,9 @@ class Series:
     The arrays are copied, sorted by time and made read-only.
     """
 
-    time: NDArray[np.float64]
-    prey: NDArray[np.float64]
-    predator: NDArray[np.float64]
+    time: Floats
+    prey: Floats
+    predator: Floats
     labels: Labels = field(default_factory=Labels)
 
     def __init__(
@@ -98,7 +97,7 @@ class Series:
         return len(self.time)
 
     @property
-    def counts(self) -> NDArray[np.float64]:
+    def counts(self) -> Floats:
         """Shape (time, species), prey first."""
         return np.column_stack([self.prey, self.predator])
 
@@ -142,7 +141,7 @@ class Series:
         """The first `rows` times."""
         return type(self)(self.time[:rows], self.prey[:rows], self.predator[:rows], self.labels)
 
-    def future_times(self, horizon: int) -> NDArray[np.float64]:
+    def future_times(self, horizon: int) -> Floats:
         """The next `horizon` times at the usual spacing."""
         return times_after(self.time, self.spacing, horizon, self.labels)
 

@@ -12,8 +12,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from predprey.arrays import Floats
 from predprey.models.base import Chart
 from predprey.models.branching.laws import Form
 from predprey.models.branching.moments import Ridge, tabulated
@@ -22,8 +22,6 @@ from predprey.models.kernel import CHART
 from predprey.models.priors import POSITIVE, bounds
 from predprey.native.jit import jit
 from predprey.native.linking import address, writable
-
-Floats = NDArray[np.float64]
 
 # A row for each law that moves, consumption before prey: its first coordinate, a free law's k or 0
 # for a log mean, and the mean on the sheet as _BASE + _RATIO × the mean of the row before.

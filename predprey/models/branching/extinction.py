@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from predprey.arrays import Floats
 from predprey.models.branching.laws import Law
 from predprey.models.branching.simulation import advance
-
-Floats = NDArray[np.float64]
 
 _PATHS = 4000
 

@@ -6,12 +6,10 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import stats
 
+from predprey.arrays import Floats, Ints
 from predprey.errors import InputError, unknown_name
-
-Floats = NDArray[np.float64]
 
 KINDS = ("poisson", "geometric", "negative-binomial", "free")  # in the order of the kernel's codes
 EXACT = 2.0**53  # above this, floating point skips whole numbers
@@ -124,7 +122,7 @@ class Law:
         normal = rng.normal(counts * self.mean, np.sqrt(counts * self.variance))
         return np.where(few, totals, normal.round().clip(0))
 
-    def frequencies(self, count: int, rng: np.random.Generator) -> NDArray[np.int64]:
+    def frequencies(self, count: int, rng: np.random.Generator) -> Ints:
         """How many of `count` individuals draw 0, 1, 2, ..., for a single value of the law."""
         if self.probabilities is not None:
             return rng.multinomial(count, self.probabilities.ravel())

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
+from predprey.arrays import Floats
 from predprey.data import SPECIES, GenerationTable, check_horizon
 from predprey.data.tables.generations import LAWS
 from predprey.errors import InputError
-from predprey.models.base import Chart, Draws, Finding, Floats, Model, size_of, thinned
+from predprey.models.base import Chart, Draws, Finding, Model, size_of, thinned
 from predprey.models.branching import extinction, findings, moments, simulation
 from predprey.models.branching.chart import mean_chart
 from predprey.models.branching.laws import Form, Law

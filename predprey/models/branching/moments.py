@@ -5,13 +5,11 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import optimize, special
 
+from predprey.arrays import Floats
 from predprey.models.branching.laws import Form
 from predprey.models.branching.steps import CONSUMPTION, PREY_OFFSPRING, Steps
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from predprey.arrays import Floats, Ints
 from predprey.data.tables.generations import LAWS, UNKNOWN, GenerationTable
 from predprey.data.tables.series import Labels
 from predprey.errors import InputError, check_count, unknown_name
 from predprey.models.branching.laws import EXACT, Form, Law
 from predprey.models.branching.steps import Steps, ages
-
-Floats = NDArray[np.float64]
 
 CEILING = 1e200  # a path that reaches it stays there, so that no arithmetic overflows
 _RECORDS = ("counts", "eaten", "tree")
@@ -100,7 +99,7 @@ def _grow(
     counts: NDArray[Any],
     tabulated: Iterable[str],
     seed: Any,
-) -> dict[str, NDArray[np.int64]]:
+) -> dict[str, Ints]:
     """A table's arrays: each row grown from the one before, save those of age 0, from `counts`."""
     try:
         rng = np.random.default_rng(seed)
@@ -108,9 +107,9 @@ def _grow(
         raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.") from error
     prey, predator = np.array(counts, np.int64).T
     eaten = np.full(len(row_ages), UNKNOWN)
-    found: dict[str, dict[int, NDArray[np.int64]]] = {name: {} for name in tabulated}
+    found: dict[str, dict[int, Ints]] = {name: {} for name in tabulated}
 
-    def draw(name: str, individuals: NDArray[np.int64]) -> NDArray[np.int64]:
+    def draw(name: str, individuals: Ints) -> Ints:
         law = laws[LAWS.index(name)]
         _check_size(individuals.max() * law.mean.item(), age)
         if name in found:

@@ -6,10 +6,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from predprey.arrays import Floats
 from predprey.data.tables.generations import LAWS, UNKNOWN, GenerationTable
 from predprey.errors import InputError
-
-Floats = NDArray[np.float64]
 
 PREDATOR_OFFSPRING, PREY_OFFSPRING, CONSUMPTION = range(3)  # positions in LAWS
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from predprey.arrays import Floats
 from predprey.data import GenerationTable
 from predprey.errors import InputError
 from predprey.models.branching.laws import Form
@@ -39,7 +40,7 @@ def check_possible(
         )
 
 
-def check_computable(table: GenerationTable, terms: Terms, theta: NDArray[np.float64]) -> None:
+def check_computable(table: GenerationTable, terms: Terms, theta: Floats) -> None:
     """Raise if a row has no likelihood at `theta`, the best first guess."""
     if (bad := ~np.isfinite(terms.values(theta[None])[0])).any():
         raise InputError(

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from predprey.arrays import Floats
 from predprey.models.branching.laws import KINDS, Form
 from predprey.models.branching.likelihood import (
     ADDED,
@@ -20,8 +21,6 @@ from predprey.models.branching.likelihood import (
     likelihood,
 )
 from predprey.models.branching.steps import CONSUMPTION, PREY_OFFSPRING, Steps
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from predprey.arrays import Floats
 from predprey.models.base import Chart
-from predprey.models.capture.dynamics import LABELS, Floats
+from predprey.models.capture.dynamics import LABELS
 from predprey.models.capture.guide import Guide, conditional_peak
 from predprey.models.kernel import CHART
 from predprey.models.priors import POSITIVE, bounds, of_species

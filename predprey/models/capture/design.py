@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from predprey.arrays import Floats
 from predprey.data import CaptureTable
 from predprey.errors import InputError
-from predprey.models.capture.dynamics import Floats
 
 _UNSEEN_SIZE = 1000.0  # with no marked sample of either species, the data have no scale
 

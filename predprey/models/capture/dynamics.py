@@ -4,12 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from predprey.arrays import Floats
 from predprey.data.tables.series import SPECIES
 from predprey.errors import InputError, unknown_name
-
-Floats = NDArray[np.float64]
 
 RATES, PAIRS = ("a", "b", "c", "d"), ("sigma", "availability", "initial_state")
 LABELS = (*RATES, *(f"{name}[{species}]" for name in PAIRS for species in SPECIES))

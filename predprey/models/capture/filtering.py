@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from predprey.arrays import Floats
 from predprey.data import CaptureTable
 from predprey.errors import InputError, NumericalError, check_count
 from predprey.models.capture import grid
@@ -20,7 +21,6 @@ from predprey.models.capture.dynamics import (
     AVAILABILITY,
     INITIAL,
     SIGMA,
-    Floats,
     advance,
     all_values,
     initial_spreads,

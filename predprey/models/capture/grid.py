@@ -15,7 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from predprey.models.capture.dynamics import AVAILABILITY, SIGMA, Floats, advance
+from predprey.arrays import Floats
+from predprey.models.capture.dynamics import AVAILABILITY, SIGMA, advance
 from predprey.models.capture.recaptures import log_probabilities
 from predprey.native.jit import inlined, jit
 

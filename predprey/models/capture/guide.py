@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
+from predprey.arrays import Floats
 from predprey.models.capture import likelihood as kernel
 from predprey.models.capture.design import Design
-from predprey.models.capture.dynamics import AVAILABILITY, INITIAL, SIGMA, Floats, jacobians
+from predprey.models.capture.dynamics import AVAILABILITY, INITIAL, SIGMA, jacobians
 from predprey.models.capture.recaptures import fewest, log_probabilities
 
 _REFERENCE, _PRECISION, _PULL, _FLOOR, _PATH = (

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from predprey.arrays import Floats
 from predprey.data import CaptureTable
 from predprey.errors import InputError
 from predprey.models import priors as prior_data
-from predprey.models.base import Chart, Draws, Finding, Floats, Model, size_of
+from predprey.models.base import Chart, Draws, Finding, Model, size_of
 from predprey.models.capture import dynamics, findings, likelihood, moments, simulation
 from predprey.models.capture.chart import capture_chart, free_ranges
 from predprey.models.capture.design import Design

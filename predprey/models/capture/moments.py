@@ -10,15 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from predprey.arrays import Floats
 from predprey.models.capture.design import Design
-from predprey.models.capture.dynamics import (
-    AVAILABILITY,
-    INITIAL,
-    SIGMA,
-    Floats,
-    advance,
-    jacobians,
-)
+from predprey.models.capture.dynamics import AVAILABILITY, INITIAL, SIGMA, advance, jacobians
 from predprey.models.capture.guide import Guide
 from predprey.models.capture.recaptures import log_probabilities
 

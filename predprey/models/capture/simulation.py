@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from predprey.arrays import Floats
 from predprey.data import CaptureTable
 from predprey.data.tables.series import SPECIES
 from predprey.errors import InputError, NumericalError, check_count
@@ -12,7 +13,6 @@ from predprey.models.capture.dynamics import (
     AVAILABILITY,
     INITIAL,
     SIGMA,
-    Floats,
     advance,
     all_values,
     noise_laws,

@@ -5,12 +5,10 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from predprey.arrays import Floats
 from predprey.dynamics import System, stability
 from predprey.dynamics.solver import solve
-
-Floats = NDArray[np.float64]
 
 _POINTS = 16  # on each lap of the small oscillations
 

@@ -5,15 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from predprey.arrays import Flags, Floats
 from predprey.data.tables.series import SPECIES, Series
 from predprey.dynamics import System
 from predprey.errors import InputError
 from predprey.models.ode import kappa as kappas
 from predprey.models.ode.layout import BELOW_LIMIT, COUNTED, MISSING, STATUS
-
-Floats = NDArray[np.float64]
 
 # Of the solver's local error in the logs. A closed orbit's phase error then grows by about this
 # much in each lap, so a long series gets a tighter one.
@@ -55,12 +53,12 @@ class Design:
         )
 
     @property
-    def counted(self) -> NDArray[np.bool_]:
+    def counted(self) -> Flags:
         """Where there is an observation, a zero below the limit included."""
         return self.table[:, STATUS:] != MISSING
 
     @property
-    def censored(self) -> NDArray[np.bool_]:
+    def censored(self) -> Flags:
         return self.table[:, STATUS:] == BELOW_LIMIT
 
     @property

@@ -11,12 +11,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from predprey.arrays import Floats
 from predprey.errors import InputError, unknown_name
 from predprey.models.ode.spectrum import peaks
 
-Floats = NDArray[np.float64]
 Kappa = str | dict[str, list[float]]  # "constant", "cosine", or {"time": ..., "value": ...}
 COSINE_PARAMETERS = ("kappa_amplitude", "kappa_period", "kappa_phase")
 

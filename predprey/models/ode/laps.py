@@ -14,8 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from predprey.arrays import Floats
 from predprey.dynamics.solver import call_rates, solve
-from predprey.models.base import Chart, Floats
+from predprey.models.base import Chart
 from predprey.models.kernel import CHART
 from predprey.models.ode.chart import UNITS, forward
 from predprey.native.jit import jit

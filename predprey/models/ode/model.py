@@ -10,10 +10,11 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
+from predprey.arrays import Floats
 from predprey.data.tables.series import Series
 from predprey.dynamics import System, get_system, stability
 from predprey.errors import InputError, unknown_name
-from predprey.models.base import Chart, Draws, Finding, Floats, Model, size_of
+from predprey.models.base import Chart, Draws, Finding, Model, size_of
 from predprey.models.kernel import Kernel
 from predprey.models.ode import cycle, deterministic, filtering, findings, simulation
 from predprey.models.ode import kappa as kappas

@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from predprey.arrays import Floats
 from predprey.data.tables.series import Series
 from predprey.dynamics import System
 from predprey.errors import InputError
@@ -34,7 +34,7 @@ DERIVED = {
 _CORRELATION = {"dist": "Uniform", "lower": -1.0, "upper": 1.0}
 
 
-def log_scales(series: Series) -> NDArray[np.float64]:
+def log_scales(series: Series) -> Floats:
     """Logs of both species' geometric means, and of a middling angular frequency.
 
     Its period lies midway, on a log scale, between four intervals and the whole series.
@@ -44,7 +44,7 @@ def log_scales(series: Series) -> NDArray[np.float64]:
     return np.append(means, math.log(math.tau / period))
 
 
-def units_of(system: System) -> NDArray[np.float64]:
+def units_of(system: System) -> Floats:
     """The system's units, or none at all where its equations allow none."""
     return np.zeros((len(system.parameters), 3)) if system.units is None else system.units
 

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from predprey.arrays import Floats
 from predprey.data.tables.series import Series
 from predprey.dynamics import System, get_system
 from predprey.dynamics.solver import call_rates
@@ -15,8 +16,6 @@ from predprey.models.ode import kappa as kappas
 from predprey.models.ode import layout
 from predprey.native.jit import jit
 from predprey.native.linking import writable
-
-Floats = NDArray[np.float64]
 
 _STEPS_PER_RADIAN = 8
 _MOST_STEPS = 2000  # between two times

@@ -3,9 +3,8 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from predprey.arrays import Floats
 
 
 def rotation_spectrum(time: Floats, pair: Floats, spacing: float) -> tuple[Floats, Floats]:

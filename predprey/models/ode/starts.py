@@ -12,13 +12,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from predprey.arrays import Floats
 from predprey.dynamics import System
 from predprey.models.ode.parameters import units_of
 from predprey.models.ode.spectrum import peaks
-
-Floats = NDArray[np.float64]
 
 _POINTS = 24  # on each lap
 

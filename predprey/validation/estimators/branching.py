@@ -19,10 +19,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from predprey.arrays import TAILS, Floats
 from predprey.data.tables.generations import LAWS, GenerationTable
 from predprey.errors import InputError
 from predprey.models.branching.steps import Steps, ages
-from predprey.validation.estimators.common import TAILS, Estimate, Floats, check_between
+from predprey.validation.estimators.common import Estimate, check_between
 
 # The posterior's name for what each estimator estimates.
 QUANTITIES = {

@@ -5,10 +5,10 @@ E-step also gives the likelihood's gradient, so a Newton step costs nothing more
 """
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
-from predprey.models.capture.dynamics import AVAILABILITY, SIGMA, Floats
+from predprey.arrays import Flags, Floats
+from predprey.models.capture.dynamics import AVAILABILITY, SIGMA
 from predprey.validation.estimators.capture_steps import RATES_OF, Expectations, Problem
 
 _SCALED = [0, 3]  # a and d, which multiply the prey's and the predator's size
@@ -72,7 +72,7 @@ def covariance(problem: Problem, sums: Expectations, sides: tuple[int, ...]) -> 
     return axes / np.abs(curvatures).clip(_FLAT / 10) @ axes.T, bool(curvatures.min() > _FLAT / 10)
 
 
-def _logs(problem: Problem) -> NDArray[np.bool_]:
+def _logs(problem: Problem) -> Flags:
     """Which coordinates are logs or logits."""
     return np.flatnonzero(problem.free) >= SIGMA.start
 

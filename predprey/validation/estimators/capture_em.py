@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from predprey.arrays import TAILS, Floats
 from predprey.data import SPECIES, CaptureTable
 from predprey.errors import InputError, NumericalError, check_count
 from predprey.models.capture import dynamics
 from predprey.models.capture.design import Design
-from predprey.models.capture.dynamics import AVAILABILITY, INITIAL, LABELS, SIGMA, Floats
+from predprey.models.capture.dynamics import AVAILABILITY, INITIAL, LABELS, SIGMA
 from predprey.models.capture.guide import fit_guide, typical_values
 from predprey.validation.estimators import capture_climb as climb
 from predprey.validation.estimators.capture_steps import RATES_OF, Expectations, Problem
-from predprey.validation.estimators.common import TAILS, Estimate
+from predprey.validation.estimators.common import Estimate
 
 _GRIDS = ((28, 6.0), (40, 7.0), (60, 8.0), (90, 9.0), (135, 10.0))  # points, and reach in SDs
 _TOLERANCE = 5e-4  # between two grids' log-likelihoods, for each step

@@ -8,11 +8,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from predprey.arrays import Flags, Floats
 from predprey.models.capture import grid
 from predprey.models.capture.design import Design
-from predprey.models.capture.dynamics import AVAILABILITY, INITIAL, SIGMA, Floats
+from predprey.models.capture.dynamics import AVAILABILITY, INITIAL, SIGMA
 from predprey.models.capture.grid import Axis, Layer, Transition
 from predprey.models.capture.recaptures import fewest
 
@@ -40,7 +40,7 @@ class Problem:
     """A table, which entries of theta are `free`, and the grid's `points` and `reach` in SDs."""
 
     design: Design
-    free: NDArray[np.bool_]
+    free: Flags
     initial_spread: Floats
     points: int
     reach: float

@@ -13,6 +13,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from predprey.arrays import TAILS, Floats
 from predprey.data.tables.checks import check_horizon
 from predprey.data.tables.series import Series
 from predprey.errors import InputError, NumericalError, PredPreyError, check_count
@@ -22,9 +23,7 @@ from predprey.validation.estimators.closed_curve_period import estimate_period, 
 from predprey.validation.estimators.closed_curve_predictor import HoldOut, Prediction, Predictor
 from predprey.validation.estimators.closed_curve_steps import Design, Step, first_step, second_step
 from predprey.validation.estimators.common import (
-    TAILS,
     Estimate,
-    Floats,
     Seed,
     check_between,
     generator,

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from predprey.arrays import Floats
 from predprey.errors import InputError
-from predprey.validation.estimators.common import Floats, check_between
+from predprey.validation.estimators.common import check_between
 
 Kappa = float | Callable[[Floats], Floats]
 

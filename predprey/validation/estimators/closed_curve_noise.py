@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from predprey.validation.estimators.common import Floats, check_between
+from predprey.arrays import Floats
+from predprey.validation.estimators.common import check_between
 
 _HIGHEST_CORRELATION = 0.99
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
+from predprey.arrays import Floats
 from predprey.dynamics import SYSTEMS
 from predprey.dynamics.solver import solve
 from predprey.errors import NumericalError
 from predprey.native.linking import writable
-from predprey.validation.estimators.common import Floats
 
 _LOTKA_VOLTERRA = SYSTEMS["lotka-volterra"]
 _PHASES = 256

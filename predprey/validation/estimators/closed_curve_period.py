@@ -4,8 +4,8 @@ import numpy as np
 from scipy.fft import next_fast_len, rfft
 from scipy.optimize import minimize_scalar
 
+from predprey.arrays import Floats
 from predprey.errors import InputError
-from predprey.validation.estimators.common import Floats
 
 _FEWEST_PER_CYCLE = 3.0
 _MOST_CELLS = 2**17

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from predprey.arrays import TAILS, Floats
 from predprey.data.tables.series import Series
 from predprey.errors import InputError
 from predprey.validation.estimators.closed_curve_clock import Clock
 from predprey.validation.estimators.closed_curve_steps import Step
-from predprey.validation.estimators.common import TAILS, Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from predprey.arrays import Floats
 from predprey.errors import NumericalError
 from predprey.validation.estimators.closed_curve_noise import Noise, noise_moments
 from predprey.validation.estimators.closed_curve_orbit import (
@@ -15,7 +16,6 @@ from predprey.validation.estimators.closed_curve_orbit import (
     lowest_level,
     orbit_on_curve,
 )
-from predprey.validation.estimators.common import Floats
 
 
 @dataclass(frozen=True, eq=False)

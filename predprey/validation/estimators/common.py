@@ -5,16 +5,14 @@ from math import inf, nan
 from numbers import Real
 
 import numpy as np
-from numpy.typing import NDArray
 
+from predprey.arrays import Floats
 from predprey.data.tables.series import Series
 from predprey.errors import InputError
 
-Floats = NDArray[np.float64]
 Seed = int | np.random.Generator | None
 
 INTERVAL_PROBABILITY = 0.9
-TAILS = (0.5 - INTERVAL_PROBABILITY / 2, 0.5 + INTERVAL_PROBABILITY / 2)
 # Zeros are the lowest counts, so leaving many of them out would cut off the troughs.
 _MOST_ZEROS = 0.1
 

@@ -11,10 +11,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from predprey.arrays import Flags, Floats
 from predprey.data.tables.series import Series
 from predprey.errors import InputError, check_count
 from predprey.validation.estimators.closed_curve_period import candidate_periods
-from predprey.validation.estimators.common import Floats, log_counts
+from predprey.validation.estimators.common import log_counts
 
 _WINDOW_PER_CYCLE = 7 / 20  # the thesis's seven neighbours for a cycle of twenty counts
 _LONGEST_GAP = 3.5  # in spacings; a longer one may hide the true extremum
@@ -25,9 +26,9 @@ class Turns(NamedTuple):
 
     time: Floats
     counts: Floats
-    peak: NDArray[np.bool_]
+    peak: Flags
 
-    def where(self, keep: NDArray[np.bool_]) -> "Turns":
+    def where(self, keep: Flags) -> "Turns":
         """Only the extrema marked."""
         return Turns(self.time[keep], self.counts[keep], self.peak[keep])
 
@@ -104,7 +105,7 @@ def find_extrema(series: Series, window: int | None = None) -> Extrema:
     return Extrema(found[0], found[1], window, tuple(notes))
 
 
-def _turning_points(counts: Floats, window: int) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+def _turning_points(counts: Floats, window: int) -> tuple[NDArray[np.intp], Flags]:
     """Their positions, and which are peaks. Of equal counts, the first is the extremum."""
     if len(counts) <= 2 * window:
         return np.zeros(0, int), np.zeros(0, bool)

@@ -9,16 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri, ndtr
 
+from predprey.arrays import TAILS, Floats
 from predprey.data.tables.series import Series
 from predprey.errors import InputError, check_count, unknown_name
-from predprey.validation.estimators.common import (
-    TAILS,
-    Estimate,
-    Floats,
-    Seed,
-    check_between,
-    generator,
-)
+from predprey.validation.estimators.common import Estimate, Seed, check_between, generator
 from predprey.validation.estimators.extrema import Extrema, find_extrema
 from predprey.validation.estimators.isocline_systems import ISOCLINES, Isoclines, Values
 

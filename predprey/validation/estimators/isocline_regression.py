@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from predprey.validation.estimators.common import TAILS, Estimate, Floats
+from predprey.arrays import TAILS, Floats
+from predprey.validation.estimators.common import Estimate
 
 
 class Regression(NamedTuple):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from predprey.validation.estimators.common import Floats
+from predprey.arrays import Floats
 from predprey.validation.estimators.isocline_regression import Regression, regress
 
 Values = dict[str, Floats]

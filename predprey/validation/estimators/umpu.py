@@ -14,17 +14,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
+from predprey.arrays import TAILS, Floats
 from predprey.data.tables.series import Series
 from predprey.dynamics import SYSTEMS
 from predprey.errors import InputError, check_count
 from predprey.validation.estimators.closed_curve_noise import check_noise, mean_weights
-from predprey.validation.estimators.common import (
-    TAILS,
-    Estimate,
-    Floats,
-    check_between,
-    paired_logs,
-)
+from predprey.validation.estimators.common import Estimate, check_between, paired_logs
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from typing import Self
 
 import numpy as np
 
+from predprey.arrays import Floats
 from predprey.data.tables.series import Series
 from predprey.errors import NumericalError, PredPreyWarning, check_count
 from predprey.validation.estimators.closed_curve_noise import (
@@ -22,13 +23,7 @@ from predprey.validation.estimators.closed_curve_noise import (
     variance_of_sum,
 )
 from predprey.validation.estimators.closed_curve_orbit import solve_orbit
-from predprey.validation.estimators.common import (
-    Floats,
-    Seed,
-    check_between,
-    generator,
-    paired_logs,
-)
+from predprey.validation.estimators.common import Seed, check_between, generator, paired_logs
 from predprey.validation.estimators.umpu import EfficiencyTest, Nuisance, known_log_se, z_test
 from predprey.validation.estimators.umpu_orbit import (
     OrbitFits,

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from predprey.arrays import Floats
 from predprey.errors import NumericalError
 from predprey.validation.estimators.closed_curve_orbit import (
     curve_terms,
@@ -17,7 +18,6 @@ from predprey.validation.estimators.closed_curve_orbit import (
     solve_orbit,
 )
 from predprey.validation.estimators.closed_curve_period import candidate_periods, periodic_curve
-from predprey.validation.estimators.common import Floats
 
 _ITERATIONS = 100
 _PEAKS = 3

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from predprey.arrays import TAILS, Floats
 from predprey.errors import InputError, PredPreyError, unknown_name
 from predprey.models import examples
 from predprey.validation.catalogue import METHODS, P_VALUE, context_of, quantity
 from predprey.validation.estimators import Estimate
-from predprey.validation.estimators.common import TAILS, Floats
 from predprey.validation.results import Results
 from predprey.validation.studies.plan import Plan
 

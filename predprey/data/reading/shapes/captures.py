@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from predprey.arrays import Ints
 from predprey.data.reading import vocabulary
 from predprey.data.reading.columns import Column, Options, Sheet, naming_rows
 from predprey.data.reading.messages import flag, listed, log, quoted
@@ -17,7 +18,6 @@ from predprey.data.tables.checks import LARGEST_COUNT
 from predprey.data.tables.series import SPECIES, Labels
 from predprey.errors import InputError
 
-Counts = NDArray[np.int64]
 _NAMES = {
     "caught": "caught catch captured captures samplesize",
     "recaptured": "recaptured recaptures recapture recaps recap",
@@ -153,8 +153,8 @@ def _species(
 
 
 def _samples(
-    counts: dict[str, Counts], at: NDArray[np.intp], occasions: int, columns: dict[str, Column]
-) -> Counts:
+    counts: dict[str, Ints], at: NDArray[np.intp], occasions: int, columns: dict[str, Column]
+) -> Ints:
     """Caught, recaptured and marked on every occasion, from one species' rows in time order."""
     field = next(field for field in _MARKS if field in counts)
     sampled = counts["caught"] > 0

@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from predprey.arrays import Ints
 from predprey.data.reading import vocabulary
 from predprey.data.reading.cells import is_missing
 from predprey.data.reading.columns import Column, Options, Sheet, naming_rows
@@ -42,7 +42,7 @@ def generations_from(sheet: Sheet, options: Options) -> GenerationTable:
     prey, predator = _species(sheet, options, used)
     rows = sheet.rows_with([generation, prey, predator])
 
-    def counts(column: Column, required: bool = False) -> NDArray[np.int64]:
+    def counts(column: Column, required: bool = False) -> Ints:
         when = () if column is generation else generation.take(rows).cells
         column = replace(column.take(rows), when=when)
         values = read_counts(column, sheet, options)
@@ -113,7 +113,7 @@ def _frequency_columns(sheet: Sheet) -> dict[str, dict[int, Column]]:
     return laws
 
 
-def _lineages(column: Column) -> NDArray[np.int64]:
+def _lineages(column: Column) -> Ints:
     column = column.carried_down()
     for index, cell in enumerate(column.cells):
         if is_missing(cell):

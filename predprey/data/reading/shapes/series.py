@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from predprey.arrays import Floats
 from predprey.data.reading import vocabulary
 from predprey.data.reading.cells import is_missing
 from predprey.data.reading.columns import REPLICATES, Column, Options, Sheet
@@ -18,8 +18,6 @@ from predprey.data.reading.species.phase_lag import lead
 from predprey.data.reading.time.values import Times, read_times
 from predprey.data.tables.series import SPECIES, Labels, Series
 from predprey.errors import InputError
-
-Floats = NDArray[np.float64]
 
 
 def series_from(sheet: Sheet, options: Options) -> Series:

@@ -1,9 +1,9 @@
 """Which of two series leads: the prey's peaks come before the predator's."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from predprey.arrays import Floats
+
 _CLEAR = 4.0
 _FEWEST = 8
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
-from numpy.typing import NDArray
 
+from predprey.arrays import Floats
 from predprey.data.reading import vocabulary
 from predprey.data.reading.cells import is_missing, is_number
 from predprey.data.reading.columns import Column, Options, Sheet
@@ -69,7 +69,7 @@ def _preference(column: Column) -> tuple[int, ...]:
     )
 
 
-def rough(column: Column) -> NDArray[np.float64]:
+def rough(column: Column) -> Floats:
     """The cells as numbers, NaN where not plain ones. Good enough to judge their order."""
     values = np.full(len(column.cells), np.nan)
     for index, cell in enumerate(column.cells):

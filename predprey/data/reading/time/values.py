@@ -6,8 +6,8 @@ from datetime import datetime, timedelta
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
+from predprey.arrays import Floats
 from predprey.data.reading import vocabulary
 from predprey.data.reading.cells import is_missing
 from predprey.data.reading.columns import Column, Options, Sheet
@@ -25,7 +25,7 @@ _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 class Times:
     """One time for each cell. With an `origin`, they are days since then."""
 
-    values: NDArray[np.float64]
+    values: Floats
     origin: str | None = None
     unit: str = ""
 
@@ -69,7 +69,7 @@ def _seasons(column: Column) -> list[int]:
     return years
 
 
-def _hours(column: Column) -> NDArray[np.float64]:
+def _hours(column: Column) -> Floats:
     hours = [clock_seconds(clock) / 3600 for clock in map(CLOCK.fullmatch, column.cells) if clock]
     # A long table starts again for the second species, at or near the same time.
     for index, (before, after) in enumerate(pairwise(hours), 1):
