@@ -39,6 +39,11 @@ COLUMNS = {
     ],
     "decimal": text("The decimal mark, a point or a comma.", metavar="MARK"),
     "replicates": text("Combine counts at one time.", metavar="mean|median|sum"),
+    "time_format": text("How times are spelt, such as %Y.%m or %y; or number.", metavar="FORMAT"),
+    "only": text("Keep the rows of one site or run.", metavar="COLUMN=LABEL"),
+    "one_series": Annotated[
+        bool | None, Option("--one-series", help="The rows are one series, whatever their labels.")
+    ],
 }
 ODE = {
     "errors": text("Log errors. The default is ou, or iid with process noise.", metavar="ou|iid"),

@@ -25,7 +25,7 @@ def _cells(column: pd.Series) -> list[str]:
     if column.dtype.kind == "M" and column.dt.tz is None:
         dates = column.to_numpy()
         known = dates[~np.isnat(dates)]
-        for unit in ("D", "s"):
+        for unit in ("D", "s", "ms"):
             if (known == known.astype(f"datetime64[{unit}]")).all():
                 dates = dates.astype(f"datetime64[{unit}]")
                 break

@@ -7,7 +7,6 @@ sees the density
     q(z) = Σ_k r_k(x_k) p(x_k) |factor_k|,
 
 which is near a standard normal. Choosing k in proportion to its term then gives an exact draw x_k
-from predprey.arrays import Floats
 from the posterior p, since the shares sum to 1. A poor mixture costs efficiency and never
 accuracy, and the modes' weights come out of the sampler with no further approximation.
 With one mode this is just a change to Laplace's coordinates.
@@ -21,6 +20,7 @@ from typing import Any
 import numba
 import numpy as np
 
+from predprey.arrays import Floats
 from predprey.inference.density import DENSITY, Density
 from predprey.inference.mixture import Mixture
 from predprey.models.base import Chart

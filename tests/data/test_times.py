@@ -74,7 +74,7 @@ def test_ambiguous_dates_name_the_option(read, rows):
         ("date", ("13/02/2020", "14/02/2020", "02/15/2020"), "Row 4.*day first"),
         ("date", ("2021-02-01", "2021-02-02", "spring"), "Row 4.*not a date"),
         ("time", ("22:00", "23:00", "01:00"), "Row 4.*Add the date"),
-        ("year;week", ("2020;51", "2020;52", "2021;1"), "repeats the time"),
+        ("year;month;day", ("2020;1;31", "2020;2;31"), "Row 3.*not a valid date"),
     ],
 )
 def test_faulty_times(read, header, times, cause):

@@ -79,6 +79,18 @@ class Stored(str):
     __slots__ = ()
 
 
+class Formula(str):
+    """A workbook's formula that has no result. It counts as a number until it is read."""
+
+    address: str
+
+    @classmethod
+    def at(cls, address: str, text: object) -> "Formula":
+        formula = cls(tidy(str(text)) or "=")
+        formula.address = address
+        return formula
+
+
 class Row(NamedTuple):
     """The cells of one row, and its number as an editor or a spreadsheet shows it."""
 
@@ -97,11 +109,11 @@ def as_cell(value: Any) -> str:
     """A value from a workbook or a DataFrame as text that loses nothing."""
     if isinstance(value, str):
         return tidy(value)
-    if value is None or value is pd.NA or value is pd.NaT:
+    if value is None or value is pd.NA or value is pd.NaT or value is np.ma.masked:
         return ""
     if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(round(value.total_seconds()), 60)
-        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+        minutes, micro = divmod(round(value / datetime.timedelta(microseconds=1)), 60 * 10**6)
+        return f"{minutes // 60}:{minutes % 60:02}:{micro / 1e6:09.6f}".removesuffix(".000000")
     if isinstance(value, Number) and not isinstance(value, bool | complex | np.complexfloating):
         return "" if value != value else Stored(value)
     return tidy(str(value))
@@ -114,7 +126,7 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     """Whether the cell is a number with either decimal mark."""
-    return bool(NUMBER["."].fullmatch(cell) or NUMBER[","].fullmatch(cell))
+    return isinstance(cell, Formula) or any(form.fullmatch(cell) for form in NUMBER.values())
 
 
 def is_value(cell: str) -> bool:

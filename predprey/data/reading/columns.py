@@ -29,10 +29,16 @@ class Options:
     day_first: bool | None = None
     decimal: str | None = None
     replicates: str | None = None
+    time_format: str | None = None
+    only: str | None = None
+    one_series: bool = False
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"{flag('decimal')} must be '.' or ',', not {self.decimal!r}.")
+        for name in ("time_format", "only"):
+            if not isinstance(getattr(self, name), str | None):
+                raise InputError(f"{flag(name)} must be text, not {getattr(self, name)!r}.")
         if self.replicates not in (None, *REPLICATES):
             raise unknown_name(f"value of {flag('replicates')}", self.replicates, REPLICATES)
 
@@ -42,7 +48,8 @@ class Column:
     """One column's cells, with each one's row in the source.
 
     `name` is empty without a header. `notes` are the column's cells in other header rows.
-    `when` holds each row's time as written, where errors should show it.
+    `when` holds each row's time as written, where errors should show it. A time made of several
+    columns has their positions in `joined`, and the `format` that their headers imply.
     """
 
     position: int
@@ -51,6 +58,8 @@ class Column:
     rows: Sequence[Any]
     notes: tuple[str, ...] = ()
     when: Sequence[str] = ()
+    joined: tuple[int, ...] = ()
+    format: str = ""
 
     def __str__(self) -> str:
         return quoted(self.name) if self.name else f"column {self.position}"
@@ -85,12 +94,12 @@ class Column:
         cells, rows = ([own[index] for index in indices] for own in (self.cells, self.rows))
         return replace(self, cells=cells, rows=rows)
 
-    def carried_down(self) -> Self:
+    def carried_down(self, quietly: bool = False) -> Self:
         """Empty cells filled from above, which is what merged cells and ditto gaps mean."""
         cells = list(self.cells)
         for index in range(1, len(cells)):
             cells[index] = cells[index] or cells[index - 1]
-        if cells != list(self.cells):
+        if not quietly and cells != list(self.cells):
             log.info(f"Took each empty cell of {self} to repeat the one above it.")
         return replace(self, cells=cells)
 

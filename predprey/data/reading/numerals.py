@@ -1,12 +1,13 @@
 """Columns of text to numbers. The hard case is 1,234 or 1.234, which is valid both ways."""
 
 import re
+from contextlib import suppress
 from decimal import Decimal
 
 import numpy as np
 
 from predprey.arrays import Floats, Ints
-from predprey.data.reading.cells import NUMBER, Stored, is_missing, is_number
+from predprey.data.reading.cells import NUMBER, Formula, Stored, is_missing, is_number
 from predprey.data.reading.columns import Column, Options, Sheet
 from predprey.data.reading.messages import flag, listed, log, quoted
 from predprey.data.tables.checks import LARGEST_COUNT
@@ -43,6 +44,7 @@ def read_counts(column: Column, sheet: Sheet, options: Options) -> Ints:
 
 def _numerals(column: Column, sheet: Sheet, options: Options, whole: bool = False) -> list[str]:
     """Each cell as Python spells a number, or empty."""
+    refuse_formulas(column)
     mark = options.decimal or _decimal_mark(column, sheet, whole)
     texts, spellings = [], set()
     for index, cell in enumerate(column.cells):
@@ -59,15 +61,33 @@ def _numerals(column: Column, sheet: Sheet, options: Options, whole: bool = Fals
     return texts
 
 
+def refuse_formulas(column: Column) -> None:
+    """Raise, naming the cells, if the column has formulas that were never calculated."""
+    found = {i: cell for i, cell in enumerate(column.cells) if isinstance(cell, Formula)}
+    for index, first in found.items():
+        raise column.fault(
+            index,
+            f"the formula {quoted(first)} was never calculated. The cells without a result are "
+            f"{listed(cell.address for cell in found.values())}. Open the file in a spreadsheet, "
+            "recalculate and save it.",
+        )
+
+
+def rough(column: Column) -> Floats:
+    """The cells as numbers, NaN where not plain ones. Good enough to judge their order."""
+    values = np.full(len(column.cells), np.nan)
+    for index, cell in enumerate(column.cells):
+        if is_number(cell):
+            with suppress(ValueError):
+                values[index] = float(cell.replace(",", "" if "." in cell else "."))
+    return np.where(np.abs(values) < 1e100, values, np.nan)
+
+
 def _why_not(cell: str, mark: str) -> str:
     if is_number(cell):
         return (
             f"{quoted(cell)} is not a number where the decimal mark is {mark!r}. "
             f"Use one mark throughout, or set it with {flag('decimal')}."
-        )
-    if cell.startswith("="):
-        return (
-            f"the formula {quoted(cell)} has no result. Open the file in a spreadsheet and save it."
         )
     return f"{quoted(cell)} is not a number. Correct it, or leave the cell empty if it is missing."
 

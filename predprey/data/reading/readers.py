@@ -10,6 +10,7 @@ import pandas as pd
 
 from predprey.data.datasets import DATASETS, dataset_path
 from predprey.data.reading.columns import Choice, Options, Sheet
+from predprey.data.reading.labels import keep_only
 from predprey.data.reading.messages import flag, log
 from predprey.data.reading.shapes.captures import captures_from, holds_captures
 from predprey.data.reading.shapes.generations import generations_from, holds_generations
@@ -39,6 +40,9 @@ def read_table(
     day_first: bool | None = None,
     decimal: str | None = None,
     replicates: str | None = None,
+    time_format: str | None = None,
+    only: str | None = None,
+    one_series: bool = False,
 ) -> Table:
     """Read a table as it was saved. What was assumed goes to the logger "predprey".
 
@@ -53,11 +57,21 @@ def read_table(
         day_first: Whether 01/02/2024 is in February. Needed only if no date settles it.
         decimal: The decimal mark, "." or ",". Needed only if no number settles it.
         replicates: "mean", "median" or "sum", to combine a series' counts at one time.
+        time_format: How the times are spelt, such as "%Y.%m" or "%y", or "number" for plain
+            numbers. Needed only if the file's order and spacing do not settle it.
+        only: The site or run to keep, such as "site=A".
+        one_series: Whether the rows are one series, whatever their labels and their order.
 
     Raises:
         InputError: The table is faulty or ambiguous. The message names the row or the option.
     """
-    options = Options(time, prey, predator, sheet, day_first, decimal, replicates)
+    options = Options(
+        time, prey, predator, sheet, day_first, decimal, replicates, time_format, only, one_series
+    )
+    return _from_source(source, kind, options)
+
+
+def _from_source(source: Source, kind: str | None, options: Options) -> Table:
     if kind is not None and kind not in _READERS:
         raise unknown_name("kind of table", kind, _READERS)
     if isinstance(source, pd.DataFrame):
@@ -90,20 +104,15 @@ def read_series(
     day_first: bool | None = None,
     decimal: str | None = None,
     replicates: str | None = None,
+    time_format: str | None = None,
+    only: str | None = None,
+    one_series: bool = False,
 ) -> Series:
     """Read counts of both species through time. The arguments are those of `read_table`."""
-    table = read_table(
-        source,
-        "series",
-        time=time,
-        prey=prey,
-        predator=predator,
-        sheet=sheet,
-        day_first=day_first,
-        decimal=decimal,
-        replicates=replicates,
+    options = Options(
+        time, prey, predator, sheet, day_first, decimal, replicates, time_format, only, one_series
     )
-    return cast(Series, table)
+    return cast(Series, _from_source(source, "series", options))
 
 
 def read_captures(
@@ -115,19 +124,15 @@ def read_captures(
     sheet: Choice = None,
     day_first: bool | None = None,
     decimal: str | None = None,
+    time_format: str | None = None,
+    only: str | None = None,
+    one_series: bool = False,
 ) -> CaptureTable:
     """Read `time,species,caught,recaptured` with `marked` or `newly_marked`. See `read_table`."""
-    table = read_table(
-        source,
-        "captures",
-        time=time,
-        prey=prey,
-        predator=predator,
-        sheet=sheet,
-        day_first=day_first,
-        decimal=decimal,
+    options = Options(
+        time, prey, predator, sheet, day_first, decimal, None, time_format, only, one_series
     )
-    return cast(CaptureTable, table)
+    return cast(CaptureTable, _from_source(source, "captures", options))
 
 
 def read_generations(
@@ -138,12 +143,14 @@ def read_generations(
     predator: Choice = None,
     sheet: Choice = None,
     decimal: str | None = None,
+    only: str | None = None,
+    one_series: bool = False,
 ) -> GenerationTable:
     """Read `generation,predator,prey` and the optional columns. See `read_table`."""
-    table = read_table(
-        source, "generations", time=time, prey=prey, predator=predator, sheet=sheet, decimal=decimal
+    options = Options(
+        time, prey, predator, sheet, decimal=decimal, only=only, one_series=one_series
     )
-    return cast(GenerationTable, table)
+    return cast(GenerationTable, _from_source(source, "generations", options))
 
 
 def load_dataset(name: str) -> Table:
@@ -161,6 +168,8 @@ def _read(source: Source, kind: str | None, options: Options) -> Table:
 
 
 def _table(sheet: Sheet, kind: str | None, options: Options) -> Table:
+    if options.only is not None:
+        sheet = keep_only(sheet, options.only)
     found = (
         "captures"
         if holds_captures(sheet)
@@ -178,6 +187,8 @@ def _table(sheet: Sheet, kind: str | None, options: Options) -> Table:
             "(read_captures in Python)."
         )
     kind = kind or found
+    if options.time_format and kind == "generations":
+        raise InputError(f"Generations are whole numbers, with no {flag('time_format')}. Drop it.")
     if options.replicates and kind != "series":
         raise InputError(f"{flag('replicates')} is for series of counts, not for {kind}. Drop it.")
     return _READERS[kind](sheet, options)

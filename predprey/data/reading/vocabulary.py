@@ -15,7 +15,7 @@ _TIMES = (
     "generation gen",
 )
 YEAR = 2  # Its rank; the ranks after it are ever finer parts of a year.
-_COUNTERS = "occasion step period season census survey session visit sample"
+_COUNTERS = "occasion step period season census survey session visit sample quarter qtr semester"
 _UNITS = {
     "years": "year yr jahr annee",
     "months": "month",
@@ -50,7 +50,23 @@ _DERIVED = (
     "sd se sem std stdev stderr err error var variance cv ci lower upper lo hi lcl ucl "
     "log ln ratio rate eaten dead effort note comment flag id"
 )
-_SECONDARY = "egg weight mass size length max total sum"
+_SECONDARY = (
+    "egg weight mass size length max pack herd group colony den nest territory kill death birth "
+    "pup calf calves cub"
+)
+_TALLIES = "total sum all count counted n no num number of abundance density population pop size"
+_PLURALS = {"wolves": "wolf", "mice": "mouse", "paramecia": "paramecium", "algae": "alga"}
+_UNITS_OF_STUDY = (
+    "site plot station replicate rep repl trial run treatment jar cage lake pond tank location "
+    "locality region transect block unit culture chemostat experiment flask bottle island series "
+    "group grid reach stream river microcosm mesocosm enclosure vessel dish batch line lineage "
+    "population habitat field patch quadrat place district county country zone strain clone "
+    "standort ort lieu sitio"
+)
+_REMARKS = (
+    "observer counter counted by who initials recorder note comment remark weather flag quality "
+    "source reference weekday moon"
+)
 _COVARIATES = (
     "temp temperature rain rainfall precip precipitation snow ph depth lat latitude lon long "
     "longitude elevation area humidity salinity price site plot station replicate rep trial run "
@@ -138,7 +154,44 @@ def is_derived(name: str) -> bool:
 
 def is_secondary(name: str) -> bool:
     """Whether the name is that of a measure that counts only where there is no plainer one."""
-    return says(bare(name), _SECONDARY) and not says(name, "population pop")
+    total = says(name, "total sum") and role(name) is None and not kinds(name)
+    return (total or says(bare(name), _SECONDARY)) and not says(name, "population pop")
+
+
+def species_words(name: str) -> set[str]:
+    """The words of a name that stand for a species or its role, in the singular."""
+    known = [word for word in words(name) if role(word) is not None or kinds(word)]
+    return {_PLURALS.get(word, word).removesuffix("s") for word in known}
+
+
+def indirectness(name: str) -> int:
+    """0 for a species' bare name, 1 with a unit, 2 with a word such as total, 3 with any other."""
+    own = words(bare(name))
+    others = [word for word in own if not species_words(word)]
+    if len(others) == len(own) or not all(says(word, _TALLIES) for word in others):
+        return 3
+    return 2 if others else int(bare(name) != name.strip())
+
+
+def is_unit(name: str) -> bool:
+    """Whether the name is that of a column that tells sites, runs or treatments apart."""
+    own = [
+        word
+        for word in words(bare(name))
+        if word not in ("id", "no", "nr", "name", "code", "number")
+    ]
+    glued = key(name).removesuffix("id")
+    return says(" ".join(own[-1:]), _UNITS_OF_STUDY) or glued in _UNITS_OF_STUDY.split()
+
+
+def is_unit_label(cell: str) -> bool:
+    """Whether a cell is a label such as 'jar 2' or 'North Pond'."""
+    return len(words(cell)) <= 3 and says(cell, _UNITS_OF_STUDY)
+
+
+def is_remark(name: str) -> bool:
+    """Whether the name is that of a column that describes a count, and not what was counted."""
+    return says(name, _REMARKS)
 
 
 def is_covariate(name: str) -> bool:

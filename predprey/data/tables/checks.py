@@ -47,11 +47,11 @@ def refuse(bad: Flags, problem: Callable[..., str]) -> None:
 
 
 def floats(name: str, values: ArrayLike, rows: int | None = None) -> Floats:
-    """A copy of one column as floats."""
+    """A copy of one column as floats, with NaN for what is masked."""
     try:
         if np.asarray(values).dtype.kind in "Mmc":
             raise TypeError
-        array = np.array(values, dtype=float)
+        array = unmasked(values)
     except (TypeError, ValueError, OverflowError):
         raise InputError(
             f"{name} must hold numbers. To use dates or text, pass a DataFrame to a reader, "
@@ -62,11 +62,28 @@ def floats(name: str, values: ArrayLike, rows: int | None = None) -> Floats:
     return array
 
 
+def unmasked(values: ArrayLike) -> Floats:
+    """A copy as floats of any shape, with NaN for what is masked."""
+    return np.array(np.ma.filled(np.ma.asarray(values).astype(float), np.nan))
+
+
 def integers(name: str, values: ArrayLike, shape: tuple[int, ...], least: int = 0) -> Ints:
-    """A copy as int64, without passing through floats, which lose digits past 2^53."""
-    given = values if isinstance(values, np.ndarray) else np.array(values, dtype=object)
-    if given.shape != shape:
-        raise InputError(f"{name} must have shape {shape}, not {given.shape}.")
+    """A copy as int64, without passing through floats, which lose digits past 2^53.
+
+    A negative `least` stands for unknown, and takes the place of what is masked.
+    """
+    masked = np.ma.asarray(values, None if isinstance(values, np.ndarray) else object)
+    if masked.shape != shape:
+        raise InputError(f"{name} must have shape {shape}, not {masked.shape}.")
+    given = np.asarray(masked)
+    hidden = np.ma.getmaskarray(masked)
+    if given.dtype == object and given.size:
+        hidden = hidden | np.vectorize(lambda value: value is np.ma.masked, otypes=[bool])(given)
+    if hidden.any():
+        refuse(
+            hidden & (least == 0), lambda *at: f"{name} is masked, but cannot be missing. Give it."
+        )
+        given = np.where(hidden, least, given.astype(object))
     if given.dtype.kind != "i":
         whole = np.vectorize(_is_whole, otypes=[bool])(given)
         refuse(~whole, lambda *at: f"{name} is {given[at]}, but must be a whole number.")

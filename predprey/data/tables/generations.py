@@ -120,6 +120,7 @@ def _codes(lineage: ArrayLike | None, shape: tuple[int]) -> Ints:
     if given.shape != shape:
         raise InputError(f"lineage must have shape {shape}, not {given.shape}.")
     codes = pd.factorize(given, sort=given.dtype.kind in "iuf")[0]
+    codes[np.ma.getmaskarray(lineage) if np.ma.isMaskedArray(lineage) else []] = -1
     refuse(codes < 0, lambda i: "the lineage is missing. Give every row one.")
     return codes.astype(np.int64)
 

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from predprey.arrays import Floats
+from predprey.data.tables.checks import unmasked
 from predprey.errors import InputError, unknown_name
 from predprey.models.ode.spectrum import peaks
 
@@ -51,7 +52,7 @@ def _knots(kappa: Any, time: Floats, origin: str | None) -> tuple[Floats, Floats
                 "value": kappa,
             }
         pair = (kappa["time"], kappa["value"]) if isinstance(kappa, Mapping) else (time, kappa)
-        knots, values = np.array(pair, float)
+        knots, values = np.array([unmasked(own) for own in pair])
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
             'kappa must be "constant", "cosine", one number for each row of the counts, or a '

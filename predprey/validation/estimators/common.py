@@ -12,7 +12,6 @@ from predprey.errors import InputError
 
 Seed = int | np.random.Generator | None
 
-INTERVAL_PROBABILITY = 0.9
 # Zeros are the lowest counts, so leaving many of them out would cut off the troughs.
 _MOST_ZEROS = 0.1
 

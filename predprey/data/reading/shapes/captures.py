@@ -6,12 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from predprey.arrays import Ints
-from predprey.data.reading import vocabulary
+from predprey.data.reading import labels, vocabulary
 from predprey.data.reading.columns import Column, Options, Sheet, naming_rows
 from predprey.data.reading.messages import flag, listed, log, quoted
 from predprey.data.reading.numerals import ABSENT, read_counts
+from predprey.data.reading.shapes import marks
 from predprey.data.reading.species import roles
 from predprey.data.reading.time.choice import find_time
+from predprey.data.reading.time.order import Times, check_order
 from predprey.data.reading.time.values import read_times
 from predprey.data.tables.captures import CaptureTable
 from predprey.data.tables.checks import LARGEST_COUNT
@@ -24,9 +26,10 @@ _NAMES = {
     "marked": "marked marks markedbefore previouslymarked markedatlarge marksatlarge",
     "newly_marked": "newlymarked newmarks newmarked newlytagged",
     # FSA's name for the marked animals put back, old and new together.
-    "returned": "retmarks",
+    "returned": "retmarks retmark retmarked returnedmarks marksreturned returnedmarked",
+    "marked_so_far": "markedsofar cumulativemarked cumulativemarks cummarked",
 }
-_MARKS = ("marked", "newly_marked", "returned")
+_MARKS = (marks.AT_LARGE, marks.NEW, marks.RETURNED, marks.SO_FAR)
 
 
 def _field(column: Column) -> str | None:
@@ -55,18 +58,29 @@ def captures_from(sheet: Sheet, options: Options) -> CaptureTable:
     fields = {field: column.take(rows) for field, column in fields.items()}
     clock = _time_column(sheet, options).take(rows)
     clock = clock.carried_down() if species else clock
-    times = read_times(clock, sheet, options)
-    time = np.unique(times.values)
+    groups = _species(species and species.take(rows), len(rows), sheet, options)
+    others = labels.unused(sheet, [clock, species, *fields.values()])
+    times = _times(clock, [own for _, own in groups.values()], others, sheet, options)
+    kept = np.concatenate([own for _, own in groups.values()])
+    time = np.unique(times.values[kept])
     counts = {
         field: read_counts(replace(column, when=clock.cells), sheet, options)
         for field, column in fields.items()
     }
+    ordered = {s: sorted(own, key=times.values.__getitem__) for s, (_, own) in groups.items()}
+    named = next(field for field in _MARKS if field in fields)
+    meaning = marks.meaning_of(
+        fields[named],
+        named,
+        [
+            (counts["caught"][own], counts["recaptured"][own], counts[named][own])
+            for own in ordered.values()
+        ],
+    )
+    counts[meaning], fields[meaning] = counts.pop(named), fields.pop(named)
     table = np.zeros((3, len(time), 2), np.int64)
     names, places = list(SPECIES), np.zeros((2, len(time)), object)
-    for s, (name, own) in _species(
-        species and species.take(rows), len(rows), sheet, options
-    ).items():
-        own = sorted(own, key=times.values.__getitem__)
+    for s, own in ordered.items():
         at = np.searchsorted(time, times.values[own])
         if (again := np.flatnonzero(np.diff(at) == 0)).size:
             raise clock.fault(
@@ -78,12 +92,31 @@ def captures_from(sheet: Sheet, options: Options) -> CaptureTable:
         table[:, :, s] = _samples(
             samples, at, len(time), {f: c.take(own) for f, c in fields.items()}
         )
-        names[s], places[s, at] = name, [clock.rows[index] for index in own]
-    labels = Labels(clock.label("time"), names[0], names[1], times.origin, times.unit)
+        names[s], places[s, at] = groups[s][0], [clock.rows[index] for index in own]
+    words = Labels(clock.label("time"), names[0], names[1], times.origin, times.unit)
     with naming_rows(places.tolist()):
-        captures = CaptureTable(time, table[0], table[1], table[2], labels)
+        captures = CaptureTable(time, table[0], table[1], table[2], words)
     _remark(captures, places.T)
     return captures
+
+
+def _times(
+    clock: Column, groups: list[list[int]], others: list[Column], sheet: Sheet, options: Options
+) -> Times:
+    """The time of each row that belongs to one of the species' `groups`; NaN in the others."""
+    columns, rows = [clock.take(own) for own in groups], [row for own in groups for row in own]
+    for column in columns:
+        labels.check_one_unit(others, column.rows, column.cells, options)
+    starts = tuple(np.cumsum([len(own) for own in groups[:-1]]).tolist())
+    times = read_times(clock.take(rows), sheet, options, starts)
+    for column, time in zip(columns, times.tracks, strict=True):
+        labels.check_one_unit(others, column.rows, column.cells, options, time)
+        if not options.one_series:
+            check_order(time, column, times)
+    labels.announce(others)
+    values = np.full(len(clock.cells), np.nan)
+    values[rows] = times.values
+    return replace(times, values=values)
 
 
 def _fields(sheet: Sheet) -> dict[str, Column]:
@@ -95,15 +128,15 @@ def _fields(sheet: Sheet) -> dict[str, Column]:
         if field and (column.sample or field not in _MARKS):
             fields[field] = column
     lacking = [field for field in ("caught", "recaptured") if field not in fields]
-    marks = [field for field in _MARKS if field in fields]
-    if lacking or not marks:
+    given = [field for field in _MARKS if field in fields]
+    if lacking or not given:
         raise InputError(
             f"The column {(*lacking, 'marked or newly_marked')[0]} is missing. A capture table "
             "needs time, species, caught, recaptured, and either marked (released before the "
             f"sample) or newly_marked (released after it). This one has: {sheet}."
         )
-    for unused in marks[1:]:
-        log.info(f"Took the marks from {fields[marks[0]]}, and left out {fields.pop(unused)}.")
+    for unused in given[1:]:
+        log.info(f"Took the marks from {fields[given[0]]}, and left out {fields.pop(unused)}.")
     return fields
 
 
@@ -169,6 +202,8 @@ def _samples(
             raise columns[name].fault(int(bad[0]), "the number is missing. Give it, even if 0.")
     table = np.zeros((3, occasions), np.int64)
     table[:, at] = np.maximum([counts["caught"], counts["recaptured"], counts[field]], 0)
+    if field == marks.SO_FAR:
+        table[2] = np.maximum.accumulate(table[2])
     if field == "marked":
         # No marks are released without a sample, so a gap has the marks of the next row.
         known = at[counts[field] != ABSENT]
@@ -176,7 +211,7 @@ def _samples(
             after = np.minimum(np.searchsorted(known, np.arange(occasions)), len(known) - 1)
             table[2] = table[2, known[after]]
         return table
-    released = table[2] - table[1] * (field == "returned")
+    released = marks.releases(field, table[1], table[2])
     if sum(map(int, table[2])) > LARGEST_COUNT:
         raise InputError(f"{columns[field]} adds up to more than 2^63 - 1. Check the column.")
     if (over := np.flatnonzero(released[at] > np.maximum(table[0] - table[1], 0)[at])).size:

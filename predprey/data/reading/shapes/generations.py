@@ -9,6 +9,7 @@ from predprey.arrays import Ints
 from predprey.data.reading import vocabulary
 from predprey.data.reading.cells import is_missing
 from predprey.data.reading.columns import Column, Options, Sheet, naming_rows
+from predprey.data.reading.labels import announce, check_one_unit, unused
 from predprey.data.reading.messages import flag, listed, log, quoted
 from predprey.data.reading.numerals import ABSENT, read_counts
 from predprey.data.reading.species import roles
@@ -41,6 +42,10 @@ def generations_from(sheet: Sheet, options: Options) -> GenerationTable:
     used = [generation, eaten, lineage, *(c for own in laws.values() for c in own.values())]
     prey, predator = _species(sheet, options, used)
     rows = sheet.rows_with([generation, prey, predator])
+    others, clock = unused(sheet, [*used, prey, predator]), generation.take(rows)
+    if lineage is None:
+        check_one_unit(others, clock.rows, clock.cells, options)
+    announce(others)
 
     def counts(column: Column, required: bool = False) -> Ints:
         when = () if column is generation else generation.take(rows).cells
@@ -95,8 +100,7 @@ def _species(sheet: Sheet, options: Options, used: list[Column | None]) -> tuple
     )
     if reason is None:
         raise roles.undecided([prey, predator], "The names do not say")
-    others = [column for column in candidates if column not in (prey, predator)]
-    roles.announce(prey, predator, reason, options, others)
+    roles.announce(prey, predator, reason, options)
     return prey, predator
 
 

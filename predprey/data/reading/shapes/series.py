@@ -1,13 +1,14 @@
 """Named columns of text to a `Series`."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from predprey.arrays import Floats
-from predprey.data.reading import vocabulary
+from predprey.data.reading import labels, vocabulary
 from predprey.data.reading.cells import is_missing
 from predprey.data.reading.columns import REPLICATES, Column, Options, Sheet
 from predprey.data.reading.messages import flag, log, quoted
@@ -15,20 +16,28 @@ from predprey.data.reading.numerals import read_floats
 from predprey.data.reading.shapes.tracks import Track, find_tracks
 from predprey.data.reading.species import roles
 from predprey.data.reading.species.phase_lag import lead
-from predprey.data.reading.time.values import Times, read_times
+from predprey.data.reading.time.order import Times, check_order
+from predprey.data.reading.time.values import read_times
 from predprey.data.tables.series import SPECIES, Labels, Series
 from predprey.errors import InputError
 
 
 def series_from(sheet: Sheet, options: Options) -> Series:
     """The counts of both species, with a notice of what was assumed."""
-    tracks, reason = find_tracks(sheet, options)
+    tracks, reason, others = find_tracks(sheet, options)
     tracks = _without_empty_rows(tracks)
     counts = [_counts(track, sheet, options) for track in tracks]
+    for track in tracks:
+        labels.check_one_unit(others, track.counts.rows, _written_times(track), options)
     times = _times(tracks, sheet, options)
     if tracks[0].time is None and all(map(_ends_in_total, counts)):
         raise tracks[0].counts.fault(-1, "this is the total of the rows above. Delete the row.")
     own_times = np.split(times.values, [len(counts[0])])
+    for track, own, count in zip(tracks, own_times, counts, strict=True):
+        labels.check_one_unit(others, track.counts.rows, _written_times(track), options, own, count)
+        if track.time and not options.one_series:
+            check_order(own, track.time, times)
+    labels.announce(others)
     time = np.unique(times.values)
     both = [
         _at_each_time(track, own, count, options).reindex(time).to_numpy(float)
@@ -55,6 +64,10 @@ def _without_empty_rows(tracks: list[Track]) -> list[Track]:
             time, count = time.take(rows), count.take(rows)
         kept.append(Track(time, count))
     return kept
+
+
+def _written_times(track: Track) -> Sequence[str]:
+    return track.time.cells if track.time else [str(row) for row in track.counts.rows]
 
 
 def _counts(track: Track, sheet: Sheet, options: Options) -> Floats:
@@ -91,7 +104,7 @@ def _times(tracks: list[Track], sheet: Sheet, options: Options) -> Times:
         times = read_times(first, sheet, options)
         return replace(times, values=np.tile(times.values, 2))
     both = replace(first, cells=[*first.cells, *second.cells], rows=[*first.rows, *second.rows])
-    return read_times(both, sheet, options)
+    return read_times(both, sheet, options, starts=(len(first.cells),))
 
 
 def _at_each_time(track: Track, time: Floats, counts: Floats, options: Options) -> pd.Series:
@@ -109,9 +122,10 @@ def _at_each_time(track: Track, time: Floats, counts: Floats, options: Options) 
         rows = track.counts.rows
         raise InputError(
             f"Row {rows[again]} repeats the time {quoted(track.time.cells[again])} of row "
-            f"{rows[first]} for {track.counts}. Correct the duplicate, or keep one site or run in "
-            f"the file. If they are replicates, combine them with {flag('replicates')}: "
-            f"{', '.join(REPLICATES)}."
+            f"{rows[first]} for {track.counts}. Correct the duplicate, or keep one site or run "
+            f"with {flag('only')}. If the time is a counter that starts again, say which with "
+            f"{flag('time_format')}. If they are replicates, combine them with "
+            f"{flag('replicates')}: {', '.join(REPLICATES)}."
         )
     groups = by_time.groupby(level=0)
     if options.replicates == "sum" and groups.size().nunique() > 1:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from predprey.data.reading import vocabulary
 from predprey.data.reading.columns import Column, Options, Sheet
+from predprey.data.reading.labels import unused
 from predprey.data.reading.messages import flag, listed, log, quoted
 from predprey.data.reading.species import roles
 from predprey.data.reading.time.choice import (
@@ -30,10 +31,11 @@ class Track(NamedTuple):
     counts: Column
 
 
-def find_tracks(sheet: Sheet, options: Options) -> tuple[list[Track], str | None]:
-    """Two tracks, and the reason for taking the first as the prey, if there is one."""
+def find_tracks(sheet: Sheet, options: Options) -> tuple[list[Track], str | None, list[Column]]:
+    """Two tracks, any reason for taking the first as the prey, and the columns left over."""
     species = _species_column(sheet, options)
-    return _wide(sheet, options) if species is None else _long(sheet, species, options)
+    tracks, reason = _wide(sheet, options) if species is None else _long(sheet, species, options)
+    return tracks, reason, unused(sheet, [species, *(column for own in tracks for column in own)])
 
 
 def _could_be_counts(sheet: Sheet, times: list[Column]) -> list[Column]:
@@ -44,6 +46,7 @@ def _could_be_counts(sheet: Sheet, times: list[Column]) -> list[Column]:
         if column.position not in used
         and (column.holds_numbers or (roles.names_a_species(column) and not _holds_names(column)))
         and not vocabulary.is_covariate(column.name)
+        and not _numbers_units(column)
     ]
     # Settings of the experiment stand once, in the first row, or are the same in every row.
     varied = [
@@ -53,6 +56,12 @@ def _could_be_counts(sheet: Sheet, times: list[Column]) -> list[Column]:
         or (roles.names_a_species(column) and len(column.sample) != 1)
     ]
     return varied if len(varied) > 1 else found
+
+
+def _numbers_units(column: Column) -> bool:
+    few = len(set(column.sample)) <= len(column.sample) / 2
+    counted = roles.names_a_species(column) or vocabulary.says(column.name, _COUNTS)
+    return few and vocabulary.is_unit(column.name) and not counted
 
 
 def _holds_names(column: Column) -> bool:

@@ -4,15 +4,23 @@ import io
 import re
 import warnings
 import zipfile
-from typing import Any
+from collections.abc import Iterator
+from typing import IO, Any
 
-from predprey.data.reading.cells import Row, as_cell
+from predprey.data.reading.cells import Formula, Row, as_cell
 from predprey.data.reading.messages import flag, listed, quoted
 from predprey.data.tables import checks
 from predprey.errors import InputError
 
-_ROW, _CELL = (re.compile(rb"<(?:\w+:)?%s[\s/>]" % tag) for tag in (b"row", b"c"))
-_NOT_CALCULATED = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
+_ROW, _CELL, _FORMULA = (re.compile(rb"<(?:\w+:)?%s[\s/>]" % tag) for tag in (b"row", b"c", b"f"))
+_EMPTY_CELL, _EMPTY_ROW = (
+    re.compile(rb'<%s r="\w+"[^<>]*?(?:/>|></%s>)' % (tag, tag)) for tag in (b"c", b"row")
+)
+_UNPLACED = re.compile(rb'<(?:c|row)(?! r=")[\s/>]')
+# Programs that write formulas without working them out store 0, and ask for this.
+_RECALCULATE = re.compile(rb'fullCalcOnLoad="(?:1|true)"|calcCompleted="(?:0|false)"')
+_CHUNK = 2**20
+_MOST_FORMATTING = 10**9  # bytes: about twenty whole columns of formatted, empty cells
 
 
 def read_workbook(data: bytes, sheet: str | int | None) -> dict[str, list[Row]]:
@@ -21,17 +29,19 @@ def read_workbook(data: bytes, sheet: str | int | None) -> dict[str, list[Row]]:
 
     def opened(data_only: bool) -> Any:
         return openpyxl.load_workbook(
-            io.BytesIO(data), read_only=True, data_only=data_only, keep_links=False
+            trimmed, read_only=True, data_only=data_only, keep_links=False
         )
 
     try:
         with warnings.catch_warnings():
             # They are about styles and extensions, which hold no counts.
             warnings.simplefilter("ignore")
-            formulas = opened(data_only=False) if _inspect(data) else None
-            return {
-                page.title: _rows(page, formulas and formulas[page.title])
-                for page in _pages(opened(data_only=True).worksheets, sheet)
+            trimmed, has_formulas, stale = _trimmed(data)
+            formulas = opened(data_only=False) if has_formulas else None
+            pages = opened(data_only=True).worksheets
+            found = {
+                page.title: _rows(page, formulas and formulas[page.title], stale)
+                for page in _pages(pages, sheet)
             }
     except InputError:
         raise
@@ -41,25 +51,61 @@ def read_workbook(data: bytes, sheet: str | int | None) -> dict[str, list[Row]]:
             "The file is a damaged workbook, or an archive of another kind. "
             "Save the table again as .xlsx or CSV."
         ) from error
+    others = [page.title for page in pages if page.title not in found]
+    if others and not any(found.values()):
+        raise InputError(
+            f"The sheet {listed(map(quoted, found))} is empty. Give {flag('sheet')} one of the "
+            f"others: {listed(map(quoted, others))}."
+        )
+    return found
 
 
-def _inspect(data: bytes) -> bool:
-    """Hold the workbook to the limits before parsing it. True if a formula lacks its result."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(part.file_size for part in archive.infolist()) > checks.MAX_UNPACKED_BYTES:
-            raise InputError(
-                f"The workbook unpacks to more than {checks.MAX_UNPACKED_BYTES // 10**6} MB, "
-                "which is the limit. Save the sheet with the counts by itself."
-            )
-        cells, not_calculated = 0, False
+def _trimmed(data: bytes) -> tuple[io.BytesIO, bool, bool]:
+    """The workbook without its empty cells, held to the limits before it is parsed.
+
+    Also whether it has formulas, and whether it says that their results were not worked out.
+    """
+    result, size, cells, has_formulas, stale = io.BytesIO(), 0, 0, False, False
+    with (
+        zipfile.ZipFile(io.BytesIO(data)) as archive,
+        zipfile.ZipFile(result, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as copy,
+    ):
+        if sum(part.file_size for part in archive.infolist()) > _MOST_FORMATTING:
+            raise _too_large()
         for part in archive.infolist():
-            with archive.open(part) as stream:
-                # With a size, no more is unpacked than the archive declared.
-                xml = stream.read(part.file_size)
-            cells += sum(1 for _ in _CELL.finditer(xml))
-            checks.check_size(rows=sum(1 for _ in _ROW.finditer(xml)) - 1, cells=cells)
-            not_calculated |= bool(_NOT_CALCULATED.search(xml))
-    return not_calculated
+            rows = -1
+            with archive.open(part) as source, copy.open(part.filename, "w") as target:
+                for xml in _pieces(source):
+                    if "sheet" in part.filename and not _UNPLACED.search(xml):
+                        xml = _EMPTY_ROW.sub(b"", _EMPTY_CELL.sub(b"", xml))
+                    size, cells = size + len(xml), cells + len(_CELL.findall(xml))
+                    rows += len(_ROW.findall(xml))
+                    if size > checks.MAX_UNPACKED_BYTES:
+                        raise _too_large()
+                    checks.check_size(rows=rows, cells=cells)
+                    has_formulas |= bool(_FORMULA.search(xml))
+                    stale |= bool(_RECALCULATE.search(xml))
+                    target.write(xml)
+    return result, has_formulas, stale
+
+
+def _pieces(source: IO[bytes]) -> Iterator[bytes]:
+    """The text in pieces of bounded size, which end between rows where there are any."""
+    rest = b""
+    while chunk := source.read(_CHUNK):
+        text = rest + chunk
+        end = text.rfind(b"<row ")
+        end = end if end > 0 else len(text)
+        yield text[:end]
+        rest = text[end:]
+    yield rest
+
+
+def _too_large() -> InputError:
+    return InputError(
+        f"The workbook unpacks to more than {checks.MAX_UNPACKED_BYTES // 10**6} MB, which is the "
+        "limit. Copy the counts to a new workbook, or save them as CSV."
+    )
 
 
 def _pages(pages: list[Any], sheet: str | int | None) -> list[Any]:
@@ -76,21 +122,23 @@ def _pages(pages: list[Any], sheet: str | int | None) -> list[Any]:
     return (named or placed)[:1]
 
 
-def _rows(page: Any, formulas: Any) -> list[Row]:
-    """A formula that was never calculated stays as text, lest it pass for a missing count."""
+def _rows(page: Any, formulas: Any, stale: bool) -> list[Row]:
+    """A formula that was never calculated stays one, lest it pass for a zero or a missing count."""
     for own in filter(None, (page, formulas)):
         # Some programs declare a wrong size, which would cut the table short.
         own.reset_dimensions()
-    written = formulas.iter_rows(values_only=True) if formulas else None
+    written = formulas.iter_rows() if formulas else None
     rows, count = [], 0
     for number, values in enumerate(page.iter_rows(), 1):
         cells = [as_cell(cell.value) for cell in values]
-        if written:
-            cells = [
-                as_cell(formula) if cell.value is None and cell.data_type == "n" else text
-                for text, cell, formula in zip(cells, values, next(written), strict=True)
-            ]
-        count += len(cells) or 1
+        for index, source in enumerate(next(written) if written else ()):
+            result = values[index]
+            empty = result.value is None and (result.data_type == "n" or stale)
+            if source.data_type == "f" and (empty or (stale and _is_zero(result.value))):
+                cells[index] = Formula.at(
+                    source.coordinate, getattr(source.value, "text", source.value)
+                )
+        count += len(cells)
         while cells and not cells[-1]:
             cells.pop()
         checks.check_size(columns=len(cells), cells=count)
@@ -99,3 +147,8 @@ def _rows(page: Any, formulas: Any) -> list[Row]:
     width = max((len(row.cells) for row in rows), default=0)
     checks.check_size(cells=width * len(rows))
     return [Row(number, cells + [""] * (width - len(cells))) for number, cells in rows]
+
+
+def _is_zero(value: object) -> bool:
+    """Whether a result is 0, which a cell formatted as a date shows as midnight."""
+    return str(value) in ("0", "0.0", "00:00:00", "0:00:00")

@@ -37,7 +37,9 @@ def choose_pair(candidates: list[Column], flagged: Sequence[Column | None], shee
     reason = BY_FLAGS if prey or predator else BY_HEADERS
     if found[0] and found[1]:
         return Pair(found[0], found[1], reason)
-    pool = [own for own in found if own] + [c for c in first_choice if c not in found]
+    filled = {place for place, own in enumerate(found) if own and not flagged[place]}
+    pool = [own for own in found if own]
+    pool += [c for c in first_choice if c not in found and role_of(c) not in filled]
     if len(pool) < 2:
         pool += [column for column in plain if column not in pool]
     known = [
@@ -46,6 +48,9 @@ def choose_pair(candidates: list[Column], flagged: Sequence[Column | None], shee
         for b in ([found[1]] if found[1] else pool[:50])
         if _eats(b, a)
     ]
+    if len(known) > 1:
+        prey_kept, predators_kept = (_plainest([pair[s] for pair in known]) for s in range(2))
+        known = [(a, b) for a, b in known if a in prey_kept and b in predators_kept]
     if len(known) == 1:
         return Pair(*known[0], reason if any(found) else BY_SPECIES)
     pool = pool or free
@@ -62,6 +67,18 @@ def choose_pair(candidates: list[Column], flagged: Sequence[Column | None], shee
     sure = prey or predator or (any(found) and (names_a_species(pool[1]) or not pool[1].cells))
     first, second = pool[::-1] if found[1] else pool
     return Pair(first, second, reason if sure else None)
+
+
+def _plainest(columns: list[Column]) -> list[Column]:
+    """Without those that name the same species as another, but less directly."""
+    names = {
+        c: (vocabulary.species_words(c.name), vocabulary.indirectness(c.name)) for c in columns
+    }
+    return [
+        column
+        for column, (species, rank) in names.items()
+        if not any(other & species and better < rank for other, better in names.values())
+    ]
 
 
 def undecided(columns: Sequence[Column], why: str) -> InputError:
@@ -88,11 +105,11 @@ def role_of(column: Column) -> int | None:
 
 
 def _by_header(columns: list[Column], place: int) -> Column | None:
-    found = [column for column in columns if role_of(column) == place]
-    exact = [c for c in found if vocabulary.key(vocabulary.bare(c.name)) == SPECIES[place]]
-    # prey.1 is how R and pandas rename a second column called prey.
-    twins = [c for c in found if vocabulary.words(vocabulary.bare(c.name)) == [SPECIES[place]]]
-    if len(found) > 1 and not len(exact) == len(twins) == 1:
+    found = _plainest([column for column in columns if role_of(column) == place])
+    exact = [
+        c for c in found if vocabulary.species_words(vocabulary.bare(c.name)) == {SPECIES[place]}
+    ]
+    if len(found) > 1 and not (len(exact) == 1 and vocabulary.indirectness(exact[0].name) < 2):
         raise InputError(
             f"Several names could mean the {SPECIES[place]}: {listed(found)}. "
             f"Choose one, by name or position, with {flag(SPECIES[place])}."

@@ -1,17 +1,13 @@
 """Which column holds the time."""
 
-from contextlib import suppress
-from dataclasses import replace
-from datetime import date, timedelta
-
 import numpy as np
 
-from predprey.arrays import Floats
 from predprey.data.reading import vocabulary
-from predprey.data.reading.cells import is_missing, is_number
 from predprey.data.reading.columns import Column, Options, Sheet
 from predprey.data.reading.messages import flag, log
-from predprey.data.reading.time.dates import CLOCK, month_number
+from predprey.data.reading.numerals import rough
+from predprey.data.reading.time.dates import CLOCK
+from predprey.data.reading.time.joining import joined, restarts
 
 NO_TIME = "none"
 
@@ -44,17 +40,31 @@ def find_time(sheet: Sheet, options: Options, taken: list[Column]) -> Column | N
     if options.time is not None:
         return None if wants_row_numbers(sheet, options) else sheet.chosen("time", options.time)
     named = [column for column in time_like(sheet) if column not in taken]
-    if joined := _joined(sheet, named):
-        return joined
+    if together := joined(sheet, [column for column in named if column.holds_dates], taken):
+        return together
     sure = [c for c in named if c.holds_dates or not vocabulary.is_counter(c.name)]
-    if found := sure or [column for column in named if column.holds_numbers]:
+    if found := sure or [column for column in named if _has_digits(column)]:
         # The week of the year is no time by itself where the year varies too.
         whole = [c for c in found[:12] if not any(_restarts(c, other) for other in found[:12])]
-        best = min(whole or found, key=_preference)
+        best = min(_plainest(whole or found), key=_preference)
         if len(found) > 1:
             log.info(f"Took {best} as the time. To use another column, set {flag('time')}.")
         return best
     return None
+
+
+def _has_digits(column: Column) -> bool:
+    return column.holds_numbers or all(any(map(str.isdigit, cell)) for cell in column.sample)
+
+
+def _plainest(columns: list[Column]) -> list[Column]:
+    """Without those whose name only contains another's, as 'date entered' does 'date'."""
+    words = {
+        column: {w.removesuffix("s") for w in vocabulary.words(vocabulary.bare(column.name))}
+        for column in columns
+    }
+    usable = [c for c in columns if words[c] and (c.holds_dates or runs_like_time(c))]
+    return [c for c in columns if not any(words[other] < words[c] for other in usable)]
 
 
 def _preference(column: Column) -> tuple[int, ...]:
@@ -69,22 +79,10 @@ def _preference(column: Column) -> tuple[int, ...]:
     )
 
 
-def rough(column: Column) -> Floats:
-    """The cells as numbers, NaN where not plain ones. Good enough to judge their order."""
-    values = np.full(len(column.cells), np.nan)
-    for index, cell in enumerate(column.cells):
-        if is_number(cell):
-            with suppress(ValueError):
-                values[index] = float(cell.replace(",", "" if "." in cell else "."))
-    return np.where(np.abs(values) < 1e100, values, np.nan)
-
-
 def _restarts(fine: Column, coarse: Column) -> bool:
     if not vocabulary.YEAR <= (_rank(coarse) or 0) < (_rank(fine) or 0):
         return False
-    values = np.column_stack([rough(coarse), rough(fine)])
-    values = np.unique(values[~np.isnan(values).any(axis=1)], axis=0)
-    return bool((np.diff(values[:, 1]) < 0).any())
+    return restarts(rough(fine), rough(coarse))
 
 
 def runs_like_time(column: Column, evenly: bool = False) -> bool:
@@ -100,41 +98,6 @@ def runs_like_time(column: Column, evenly: bool = False) -> bool:
     if evenly:
         return even and ordered and len(steps) == len(values) - 1
     return ordered or (even and len(steps) >= len(values) / 2 - 1)
-
-
-def _joined(sheet: Sheet, named: list[Column]) -> Column | None:
-    """A date with a time of day, or a year with a month and day, or with a day of the year."""
-    clocks = [c for c in named if c.holds_dates and CLOCK.fullmatch(c.sample[0])]
-    dates = [c for c in named if c.holds_dates and c not in clocks]
-    if len(dates) == len(clocks) == 1 and ":" not in dates[0].sample[0].replace(" 00:00:00", ""):
-        pairs = zip(dates[0].cells, clocks[0].cells, strict=True)
-        cells = [f"{day.removesuffix(' 00:00:00')} {clock}".strip() for day, clock in pairs]
-        log.info(f"Joined {dates[0]} and {clocks[0]} into one time.")
-        return replace(dates[0], cells=cells)
-    year, month, day, ordinal = (
-        [column for column in sheet.named(names) if column.sample]
-        for names in ("year yr jahr", "month mon monat", "day tag", "doy dayofyear julianday yday")
-    )
-    if dates or len(year) != 1 or not (month or ordinal):
-        return None
-    parts = [year[0], *month[:1], *day[:1]] if month else [year[0], ordinal[0]]
-    log.info(f"Joined {' and '.join(map(str, parts))} into one date.")
-    rows = zip(*(part.cells for part in parts), strict=True)
-    return replace(year[0], name="date", cells=[_date(row, bool(month)) for row in rows])
-
-
-def _date(parts: tuple[str, ...], has_month: bool) -> str:
-    if all(map(is_missing, parts)):
-        return ""
-    year, second, *day = (part.removesuffix(".0") for part in parts)
-    if has_month:
-        return "-".join([year, str(month_number(second) or second), *day])
-    try:
-        if 1 <= int(second) <= 366:
-            return str(date(int(year), 1, 1) + timedelta(int(second) - 1))
-    except (ValueError, OverflowError):
-        pass
-    return f"day {second} of {year}"
 
 
 def own_times(counts: list[Column], times: list[Column]) -> list[Column] | None:

@@ -26,8 +26,17 @@ _MONTHS = {
     for length in (3, 4, None)
     if name[:length] != "jui"
 }
+_SEASON_NAMES = (
+    "winter hiver invierno inverno vinter talvi win",
+    "spring fruhling fruhjahr printemps primavera lente var kevat spr",
+    "summer sommer ete verano estate zomer sommar kesa sum",
+    "autumn fall herbst automne otono autunno herfst host syksy aut",
+)
+_SEASONS = {name: place for place, names in enumerate(_SEASON_NAMES) for name in names.split()}
 CLOCK = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?", re.I)
-SEASON = re.compile(r"(\d{4})[-/–](\d\d|\d{4})")
+SEASON = re.compile(r"(\d{4}|\d\d)[-/–](\d\d|\d{4})")
+_NAMED_PART = re.compile(r"(\d{1,4}[-/., ]*)?([^\W\d_]{3,10})(?(1)|[-/.,' ]*\d{1,4})")
+_NUMBERED_PART = re.compile(r"[qw]\d\d?[-/ ](?:\d\d){1,2}", re.I)
 _TIME_OF_DAY = re.compile(
     rf"(?:t|,? |_){CLOCK.pattern} ?(?:z|utc|gmt)? ?(?:([+-])(\d\d):?(\d\d)?)?$"
 )
@@ -62,25 +71,28 @@ class Spelling(NamedTuple):
     seconds: float = 0
     utc_offset: int | None = None
 
-    def moment(self, day_first: bool) -> datetime | None:
-        """The local time that was written, or None if the calendar has no such day."""
+    def moment(self, day_first: bool, year: int) -> datetime | None:
+        """The local time that was written, in the full `year`; None if there is no such day."""
         swap = self.either_way and not day_first
         month, day = (self.day, self.month) if swap else (self.month, self.day)
-        year = int(self.year)
-        if len(self.year) == 2:
-            # Counts lie in the past.
-            year += 2000 if 2000 + year <= date.today().year else 1900
         try:
-            return datetime(year, month, day) + timedelta(seconds=round(self.seconds))
+            return datetime(year, month, day) + timedelta(seconds=self.seconds)
         except (ValueError, OverflowError):
             return None
 
 
 def month_number(name: str) -> int | None:
     """The number of a month that is named in full or in short."""
-    return _MONTHS.get(
-        unicodedata.normalize("NFD", name.lower()).encode("ascii", "ignore").decode()
-    )
+    return _MONTHS.get(_unaccented(name))
+
+
+def season_number(name: str) -> int | None:
+    """0 for winter, to 3 for autumn."""
+    return _SEASONS.get(_unaccented(name))
+
+
+def _unaccented(name: str) -> str:
+    return unicodedata.normalize("NFD", name.lower()).encode("ascii", "ignore").decode()
 
 
 def clock_seconds(clock: re.Match[str]) -> float:
@@ -130,5 +142,10 @@ def _day(text: str) -> Spelling | None:
 
 
 def looks_like_time(cell: str) -> bool:
-    """Whether the cell is spelt as a date, a time of day or a season such as 1900/01."""
-    return bool(CLOCK.fullmatch(cell) or SEASON.fullmatch(cell) or spelling(cell))
+    """Whether the cell is spelt as a date, a time of day, 1900/01, Jan-19 or spring 1990."""
+    named = _NAMED_PART.fullmatch(cell)
+    if named and (month_number(named[2]) or season_number(named[2]) is not None):
+        return True
+    return any(form.fullmatch(cell) for form in (CLOCK, SEASON, _NUMBERED_PART)) or bool(
+        spelling(cell)
+    )

@@ -1,72 +1,150 @@
 """A column of text to times: numbers, or days since the first date."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import pairwise
 
 import numpy as np
 
-from predprey.arrays import Floats
+from predprey.arrays import Floats, Ints
 from predprey.data.reading import vocabulary
 from predprey.data.reading.cells import is_missing
 from predprey.data.reading.columns import Column, Options, Sheet
-from predprey.data.reading.messages import log, quoted
-from predprey.data.reading.numerals import read_floats
+from predprey.data.reading.messages import flag, log, quoted
+from predprey.data.reading.numerals import read_floats, refuse_formulas
 from predprey.data.reading.time.dates import CLOCK, SEASON, Spelling, clock_seconds, spelling
+from predprey.data.reading.time.formats import Format, full_years
+from predprey.data.reading.time.guessing import better_reading
+from predprey.data.reading.time.order import Times
+from predprey.data.tables.series import Labels
+from predprey.errors import InputError
 
 _DAY_FIRST = "--day-first or --month-first (day_first=True or False in Python)"
 _WORDED = re.compile(r"([^\W\d]*)[ _]?(\d+(?:[.,]\d+)?) ?([^\W\d]*)")
-_PACKED = re.compile(r"((?:1[6-9]|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?(?:\.0)?")
+_PACKED = re.compile(r"((?:1[6-9]|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(?:\.0)?")
+NUMBERS = "number"
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 
 
-@dataclass(frozen=True)
-class Times:
-    """One time for each cell. With an `origin`, they are days since then."""
-
-    values: Floats
-    origin: str | None = None
-    unit: str = ""
-
-
-def read_times(column: Column, sheet: Sheet, options: Options) -> Times:
-    """The times in a column that must have one in every row."""
+def read_times(
+    column: Column, sheet: Sheet, options: Options, starts: tuple[int, ...] = ()
+) -> Times:
+    """The times in a column that must have one in every row. See `Times` for `starts`."""
+    refuse_formulas(column)
     for index, cell in enumerate(column.cells):
         if is_missing(cell):
             raise column.fault(index, "the time is missing. Give the row a time, or delete it.")
-    if years := _seasons(column):
-        log.info(f"Read each season in {column} as the year in which it starts.")
-        return Times(np.array(years, float), unit="years")
+    if options.time_format == NUMBERS:
+        return replace(_numbers(column, sheet, options), starts=starts)
+    if pattern := options.time_format or column.format:
+        return _by_format(column, Format(pattern), starts)
+    notices: list[str] = []
+    try:
+        plain = replace(_plainly(column, sheet, options, notices), starts=starts)
+    except InputError:
+        # A date that is ambiguous or impossible is a fault, and no reason to seek another reading.
+        dated = all(map(spelling, column.sample)) and not _may_have_year_first(column)
+        if (dated and not SEASON.fullmatch(column.cells[0])) or not (
+            reading := better_reading(column, None, starts, options.day_first)
+        ):
+            raise
+        if _may_have_year_first(column) and (reading.times.falls or _is_day_first(column)):
+            raise
+    else:
+        combined = options.replicates and len(set(column.cells)) * (1 + len(starts)) < len(
+            column.cells
+        )
+        reading = better_reading(column, plain, starts, options.day_first)
+        if not reading or (combined and len(reading.format.codes) == 1):
+            for notice in notices:
+                log.info(notice)
+            return plain
+    _announce(
+        column, reading.format, reading.times, f" If that is wrong, set {flag('time_format')}."
+    )
+    return reading.times
+
+
+def _may_have_year_first(column: Column) -> bool:
+    return all(re.fullmatch(r"\d\d([-/.])\d\d\1\d\d", cell) for cell in column.sample)
+
+
+def _is_day_first(column: Column) -> bool:
+    """Whether the cells would all be dates with the day or the month first."""
+    return any(Format(pattern).read(column.cells) for pattern in ("%d-%m-%y", "%m-%d-%y"))
+
+
+def _by_format(column: Column, format: Format, starts: tuple[int, ...]) -> Times:
+    if (times := format.read(column.cells, starts)) is None:
+        wrong = (i for i, cell in enumerate(column.cells) if not format.read([cell]))
+        index = next(wrong, 0)
+        raise column.fault(
+            index,
+            f"{quoted(column.cells[index])} is not a valid date in the format {format.pattern}. "
+            f"Correct it, or set {flag('time' if column.joined else 'time_format')}.",
+        )
+    if "Y" not in format.codes or times.origin is None:
+        _announce(column, format, times, "")
+    return times
+
+
+def _announce(column: Column, format: Format, times: Times, advice: str) -> None:
+    ends = Labels(origin=times.origin).times(times.values[[0, -1]])
+    first, last = (
+        f"{end:.10g}" if times.origin is None else np.datetime_as_string(end, "auto")
+        for end in ends
+    )
+    unit = f", in {times.unit}" if times.origin is None else ""
+    seasons = " Seasons are taken to divide the year evenly." if "s" in format.codes else ""
+    log.info(
+        f"Read {column} as {format.pattern}{unit}: {quoted(column.cells[0])} is {first}, and "
+        f"{quoted(column.cells[-1])} is {last}.{seasons}{advice}"
+    )
+
+
+def _plainly(column: Column, sheet: Sheet, options: Options, notices: list[str]) -> Times:
+    """The reading that each cell has by itself. What it assumes is added to `notices`."""
+    if (years := _seasons(column)) is not None:
+        notices.append(f"Read each season in {column} as the year in which it starts.")
+        return Times(years.astype(float), unit="years")
     if all(map(CLOCK.fullmatch, column.cells)):
         return Times(_hours(column), unit="hours")
     column = _unpacked(column)
     if column.holds_dates:
-        return _since_first(_moments(column, options.day_first))
+        return Times.of_dates(_moments(column, options.day_first, notices))
+    times = _numbers(column, sheet, options)
+    values = times.values
+    if vocabulary.time_rank(column.name) == 0 and ((values > 10_000) & (values < 80_000)).all():
+        days = [_SPREADSHEET_EPOCH + timedelta(days=day) for day in values]
+        notices.append(
+            f"Read {column} as a spreadsheet's day numbers: {column.cells[0]} is {days[0].date()}."
+        )
+        return Times.of_dates(days)
+    if vocabulary.key(column.name) == "time" and ((values > 30_000) & (values < 55_000)).all():
+        notices.append(
+            f"Read {column} as plain numbers. If they are dates, name the column 'date'."
+        )
+    return times
+
+
+def _numbers(column: Column, sheet: Sheet, options: Options) -> Times:
     column, word = _without_word(column)
     values = read_floats(column, sheet, options)
     if not (np.abs(values) < 1e100).all():
         raise column.fault(int(np.abs(values).argmax()), "the time is too large. Correct it.")
-    if vocabulary.time_rank(column.name) == 0 and ((values > 10_000) & (values < 80_000)).all():
-        days = [_SPREADSHEET_EPOCH + timedelta(seconds=round(day * 86400)) for day in values]
-        log.info(
-            f"Read {column} as a spreadsheet's day numbers: {column.cells[0]} is {days[0].date()}."
-        )
-        return _since_first(days)
-    if vocabulary.key(column.name) == "time" and ((values > 30_000) & (values < 55_000)).all():
-        log.info(f"Read {column} as plain numbers. If they are dates, name the column 'date'.")
     return Times(values, unit=vocabulary.time_unit(" ".join([*column.names, word])))
 
 
-def _seasons(column: Column) -> list[int]:
-    """The first years of 1900/01, 1901/02, ..., or nothing if the cells are not all like that."""
+def _seasons(column: Column) -> Ints | None:
+    """The first years of 1900/01, 1901/02, ..., or None if the cells are not all like that."""
     years = []
     for cell in column.cells:
         found = SEASON.fullmatch(cell)
-        if not (found and str(int(found[1]) + 1).endswith(found[2])):
-            return []
+        if not (found and f"{int(found[1]) + 1:02}".endswith(found[2])):
+            return None
         years.append(int(found[1]))
-    return years
+    return full_years(np.array(years)) if max(years) < 100 else np.array(years)
 
 
 def _hours(column: Column) -> Floats:
@@ -79,13 +157,11 @@ def _hours(column: Column) -> Floats:
 
 
 def _unpacked(column: Column) -> Column:
-    """20240131, and 202401 under a fitting name, with hyphens put in."""
+    """20240131 with hyphens put in."""
     if not all(map(_PACKED.fullmatch, column.cells)):
         return column
     parts = [found.groups() for found in map(_PACKED.fullmatch, column.cells) if found]
-    if not (all(day for _, _, day in parts) or vocabulary.says(column.name, "date month yyyymm")):
-        return column
-    return replace(column, cells=["-".join(filter(None, own)) for own in parts])
+    return replace(column, cells=["-".join(own) for own in parts])
 
 
 def _without_word(column: Column) -> tuple[Column, str]:
@@ -99,28 +175,37 @@ def _without_word(column: Column) -> tuple[Column, str]:
     return replace(column, cells=[found[2] for found in parts]), used.pop()
 
 
-def _moments(column: Column, day_first: bool | None) -> list[datetime]:
+def _moments(column: Column, day_first: bool | None, notices: list[str]) -> list[datetime]:
     known = {cell: spelling(cell) for cell in set(column.cells)}
     spellings: list[Spelling] = []
     for index, cell in enumerate(column.cells):
         if (found := known[cell]) is None:
-            raise column.fault(index, f"{quoted(cell)} is not a date. Write it as 2024-01-31.")
+            raise column.fault(
+                index,
+                f"{quoted(cell)} is not a date. Write it as 2024-01-31, or set "
+                f"{flag('time_format')}.",
+            )
         spellings.append(found)
     if day_first is None:
         day_first = _day_comes_first(column, spellings)
+    years = np.array([int(found.year) for found in spellings])
+    if short := [index for index, found in enumerate(spellings) if len(found.year) == 2]:
+        years[short] = full_years(years[short])
     moments = []
     for index, found in enumerate(spellings):
-        if (moment := found.moment(day_first)) is None or not 1 < moment.year < 9999:
+        if (
+            moment := found.moment(day_first, int(years[index]))
+        ) is None or not 1 < moment.year < 9999:
             order = f" with the {'day' if day_first else 'month'} first" * found.either_way
             raise column.fault(
                 index, f"{quoted(column.cells[index])} is not a valid date{order}. Correct it."
             )
         moments.append(moment)
-    if short := [index for index, found in enumerate(spellings) if len(found.year) == 2][:1]:
-        log.info(f"Read {quoted(column.cells[short[0]])} as {moments[short[0]].date()}.")
+    if short:
+        notices.append(f"Read {quoted(column.cells[short[0]])} as {moments[short[0]].date()}.")
     if len({found.utc_offset for found in spellings}) == 1:
         return moments
-    log.info(f"The times in {column} have several offsets, so they were converted to UTC.")
+    notices.append(f"The times in {column} have several offsets, so they were converted to UTC.")
     offsets = (timedelta(seconds=found.utc_offset or 0) for found in spellings)
     return [moment - offset for moment, offset in zip(moments, offsets, strict=True)]
 
@@ -137,9 +222,3 @@ def _day_comes_first(column: Column, spellings: list[Spelling]) -> bool:
             f"settles it. Say which comes first with {_DAY_FIRST}.",
         )
     return for_day >= for_month
-
-
-def _since_first(moments: list[datetime]) -> Times:
-    origin = min(moments)
-    days = [(moment - origin).total_seconds() / 86400 for moment in moments]
-    return Times(np.array(days), origin.isoformat(), "days")
