@@ -8,6 +8,8 @@ import sys
 
 import lazy_loader
 
+from predprey.cache import shelter_libraries
+
 __version__ = "0.1.0"
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
@@ -23,3 +25,4 @@ class _Notices(logging.Handler):
 
 logging.getLogger("predprey").addHandler(_Notices())
 logging.getLogger("predprey").setLevel(logging.INFO)
+shelter_libraries()

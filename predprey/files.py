@@ -2,10 +2,12 @@
 
 import os
 import tempfile
+import tomllib
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from predprey.errors import InputError
 
@@ -15,6 +17,20 @@ PathLike = str | os.PathLike[str]
 def _unwritable(path: PathLike, error: OSError) -> InputError:
     reason = os.strerror(error.errno) if error.errno else str(error).splitlines()[0]
     return InputError(f"Cannot write to {path}: {reason}. Choose a place that you can write to.")
+
+
+def read_toml(path: PathLike, what: str, advice: str) -> dict[str, Any]:
+    """A TOML file's tables. An error says `what` it was to hold, and gives the `advice`."""
+    try:
+        return tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+    except (OSError, TypeError, ValueError) as error:
+        raise InputError(f"Cannot read {what} {path}: {error}. {advice}") from error
+
+
+def read_priors(path: PathLike) -> dict[str, Any]:
+    """A file of priors, unchecked."""
+    example = 'alpha = {dist = "LogNormal", mu = 0, sigma = 1}'
+    return read_toml(path, "priors from", f"Give a TOML file with lines such as {example}.")
 
 
 def check_folder(folder: PathLike, names: tuple[str, ...] = ()) -> Path:
@@ -32,13 +48,16 @@ def check_folder(folder: PathLike, names: tuple[str, ...] = ()) -> Path:
 
 
 @contextmanager
-def replacing(*paths: PathLike) -> Iterator[list[Path]]:
-    """Yield a draft for each path, and put them in place only once all are written."""
+def replacing(*paths: PathLike, durable: bool = True) -> Iterator[list[Path]]:
+    """Yield a draft for each path, and put them in place only once all are written.
+
+    Unless they need not be `durable`, the drafts reach the disk first, and so survive a power cut.
+    """
     targets = [Path(path) for path in paths]
     drafts = [path.parent / f".{uuid.uuid4().hex[:8]}.{path.name}" for path in targets]
     try:
         yield drafts
-        for draft in drafts:
+        for draft in drafts if durable else ():
             with draft.open("r+b") as written:
                 os.fsync(written.fileno())
         for draft, target in zip(drafts, targets, strict=True):

@@ -10,6 +10,7 @@ from typer import Argument, Option
 import predprey as pp
 from predprey.cli import options
 from predprey.cli.output import say, show
+from predprey.cli.saving import own_paths
 from predprey.errors import InputError
 from predprey.files import check_folder, replacing
 
@@ -63,7 +64,10 @@ def fit(
         else "Writing the report."
     )
     validation = pp.validate(result) if validate else None
-    with replacing(*(out / name for name in _FILES)) as (saved, csv, diagnostics, report):
+    paths = [
+        own_paths(out, "fit", name)[0] if name == "summary.csv" else out / name for name in _FILES
+    ]
+    with replacing(*paths) as (saved, csv, diagnostics, report):
         result.save(saved)
         csv.write_text(to_csv(summary), encoding="utf-8")
         diagnostics.write_text(json.dumps(result.diagnostics.to_dict(), indent=2) + "\n")

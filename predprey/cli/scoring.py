@@ -8,6 +8,7 @@ from typer import Argument, Option
 import predprey as pp
 from predprey.cli import options
 from predprey.cli.output import say, show
+from predprey.cli.saving import own_paths
 from predprey.files import check_folder, replacing
 
 _NAMES = "Names with commas between; add +noise to a system for process noise."
@@ -17,18 +18,19 @@ def _names(given: str) -> list[str]:
     return [name.strip() for name in given.split(",") if name.strip()]
 
 
-def _save(out: Path, results: Any) -> None:
+def _save(out: Path, command: str, results: Any) -> None:
     """The summary, its details and its plot."""
     import matplotlib
 
     from predprey.data import to_csv
 
     matplotlib.use("agg")
-    with replacing(out / "summary.csv", out / "details.csv", out / "plot.png") as drafts:
+    paths = own_paths(out, command, "summary.csv", "details.csv", "plot.png")
+    with replacing(*paths) as drafts:
         drafts[0].write_text(to_csv(results.to_frame()), encoding="utf-8")
         drafts[1].write_text(to_csv(results.details), encoding="utf-8")
         pp.plot(results)[0].figure.savefig(drafts[2], dpi=130)
-    say(f"Saved summary.csv, details.csv and plot.png in {out}")
+    say(f"Saved {', '.join(path.name for path in paths)} in {out}")
 
 
 @options.with_flags(ode=options.ODE, columns=options.COLUMNS)
@@ -89,7 +91,7 @@ def backtest(
         **chosen,
     )
     if out:
-        _save(out, results)
+        _save(out, "backtest", results)
     show(results.to_frame()[["model", "horizon", "crps", "coverage"]])
 
 
@@ -106,4 +108,4 @@ def study(
     results = pp.study(plan, out, replicates=replicates, workers=workers, scheduler=scheduler)
     show(results.to_frame())
     if out:
-        _save(out, results)
+        _save(out, "study", results)

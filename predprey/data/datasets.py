@@ -8,6 +8,7 @@ from pathlib import Path
 from types import MappingProxyType
 from urllib.parse import quote
 
+from predprey import cache
 from predprey.data.reading.messages import log
 from predprey.errors import InputError
 
@@ -124,7 +125,7 @@ def _is_intact(path: Path, dataset: Dataset) -> bool:
 def _download(dataset: Dataset, filename: str) -> Path:
     import pooch
 
-    folder = Path(os.environ.get("PREDPREY_CACHE") or pooch.os_cache("predprey"), "datasets")
+    folder = cache.root() / "datasets"
     if _is_intact(folder / filename, dataset):
         return folder / filename
     url = f"{_HOST}/{quote(dataset.address)}"

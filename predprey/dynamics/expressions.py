@@ -80,7 +80,7 @@ def write_source(trees: Sequence[Tree], parameters: int, suffix: str) -> str:
         curvature += gradient(slopes[0]) + gradient(slopes[1])
     return "\n".join(
         [
-            "import math\nimport numba",
+            "import functools\nimport math\nfrom predprey.compiler.jit import jit",
             _function(f"rates_{suffix}", rates, parameters),
             _function(f"curvature_{suffix}", curvature, parameters),
         ]
@@ -105,5 +105,5 @@ def _function(name: str, outputs: list[sympy.Expr], parameters: int) -> str:
     body = [f"p{index} = p[{index}]" for index in range(parameters)]
     body += [f"{symbol} = {_Printer().doprint(value)}" for symbol, value in shared]
     body += [f"out[{index}] = {_Printer().doprint(value)}" for index, value in enumerate(results)]
-    head = '@numba.njit(cache=True, error_model="numpy", fastmath={"contract", "arcp"})'
+    head = '@functools.partial(jit, fastmath={"contract", "arcp"})'
     return "\n    ".join([f"{head}\ndef {name}(x, y, p, out):", *body]) + "\n"

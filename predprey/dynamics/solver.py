@@ -12,9 +12,9 @@ from typing import Any
 import numba
 import numpy as np
 
-from predprey.native.jit import inlined, jit
-from predprey.native.lanes import LANES, combine
-from predprey.native.linking import POINTER, caller
+from predprey.compiler.jit import inlined, jit
+from predprey.compiler.lanes import LANES, combine
+from predprey.compiler.linking import POINTER, caller
 
 RATES = numba.void(numba.float64, numba.float64, POINTER, POINTER)
 call_rates = caller(RATES)

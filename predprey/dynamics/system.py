@@ -12,12 +12,14 @@ import sympy
 from numpy.typing import ArrayLike
 
 from predprey.arrays import Floats
+from predprey.cache import digest, source_key
+from predprey.compiler.jit import generated_module
+from predprey.compiler.linking import address, writable
 from predprey.dynamics import expressions
 from predprey.dynamics.expressions import Tree
+from predprey.dynamics.identities import vanishes
 from predprey.dynamics.solver import RATES, evaluate_at, solve
 from predprey.errors import InputError, NumericalError, unknown_name
-from predprey.native.jit import digest, generated_module, source_digest
-from predprey.native.linking import address, writable
 
 _entries: dict[str, int] = {}
 
@@ -142,7 +144,7 @@ class System:
     @cached_property
     def key(self) -> str:
         """Identifies the compiled code."""
-        return digest(self.equations, len(self.parameters), source_digest(expressions.__file__))
+        return digest(self.equations, len(self.parameters), source_key(__file__), sympy.__version__)
 
     def entry(self, function: str) -> int:
         """The address of a compiled `function(x, y, parameters, out)`.
@@ -168,8 +170,11 @@ class System:
     @cached_property
     def conservative(self) -> bool:
         """Whether each species' growth depends on the other alone, so that orbits are closed."""
-        rates = self._probe[1]
-        return not (rates[:, 0, 1].any() or rates[:, 1, 2].any())
+        symbols = expressions.variables(len(self.parameters))
+        rates = (expressions.from_tree(tree, symbols) for tree in self.equations)
+        return all(
+            vanishes((rate / own).diff(own)) for rate, own in zip(rates, symbols, strict=False)
+        )
 
     @cached_property
     def units(self) -> Floats | None:

@@ -28,10 +28,10 @@ import numba
 import numpy as np
 
 from predprey.models.kernel import SIGNATURE
-from predprey.native.jit import jit
-from predprey.native.linking import caller, pointer_at
-from predprey.native.normal import LOG_ROOT_TAU, log_cdf
-from predprey.native.small import choose
+from predprey.compiler.jit import jit
+from predprey.compiler.linking import caller, pointer_at
+from predprey.compiler.normal import LOG_ROOT_TAU, log_cdf
+from predprey.compiler.small import choose
 
 call = caller(SIGNATURE)
 """

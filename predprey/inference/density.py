@@ -23,14 +23,14 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.traversal import ancestors
 
 from predprey.arrays import Floats
+from predprey.cache import digest, source_key
+from predprey.compiler.jit import VECTOR, generated_module
+from predprey.compiler.linking import address
 from predprey.errors import InputError
 from predprey.inference.compilation import Target
-from predprey.inference.unrolling import Program, UnsupportedError
+from predprey.inference.unrolling import UnsupportedError
 from predprey.models import priors
 from predprey.models.base import Model
-from predprey.models.op import KernelOp
-from predprey.native.jit import VECTOR, digest, generated_module, source_digest
-from predprey.native.linking import address
 
 # (point, frame) -> (log density, gradient, outputs)
 DENSITY = numba.types.Tuple((numba.float64, VECTOR, VECTOR))(VECTOR, numba.int64[::1])
@@ -46,8 +46,6 @@ class Density:
     def __init__(self, model: Model) -> None:
         self.model = model
         own = model.build_graph(for_user=False)
-        if model.handed_out:
-            _require_unchanged(own, model.handed_out)
         if not model.extensions:
             with suppress(UnsupportedError):
                 self._function = self._unrolled(self._read(own))
@@ -89,14 +87,18 @@ class Density:
         self._point = np.zeros(self.size + model.latent_size)
         return Target(graph, self._free, self._shapes, list(self._outputs), shared)
 
-    def _unrolled(self, target: Target) -> Any:
-        sources = (type(self.model), Model, priors, KernelOp, Density, Target, Program)
-        name = "predprey_density_" + digest(
-            [source_digest(inspect.getfile(source)) for source in sources],
+    @property
+    def key(self) -> str:
+        """Changes with anything that shapes the compiled code of a model that is not extended."""
+        return digest(
+            [source_key(file) for file in (__file__, inspect.getfile(self.model._build.__code__))],
             (pm.__version__, pytensor.__version__),
             (priors.form(self.model.priors), self._outputs),
-            [(v.name, str(v.type)) for v in target.shared],
+            [(v.name, str(v.type)) for v in _shared_in(self.graph)],
         )
+
+    def _unrolled(self, target: Target) -> Any:
+        name = f"predprey_density_{self.key}"
         return getattr(generated_module(name, lambda: target.unrolled_source(name)), name)
 
     def __call__(self, x: Floats) -> tuple[float, Floats]:
@@ -127,17 +129,6 @@ class Density:
         log_prior, *columns, _ = np.split(outputs, ends, axis=1)
         named = zip(self._outputs.items(), columns, strict=True)
         return log_prior[:, 0], {name: c.reshape(len(c), *shape) for (name, shape), c in named}
-
-
-def _require_unchanged(own: pm.Model, handed_out: pm.Model) -> None:
-    """Forecasts and the saved fit come from the model's table, so the posterior must too."""
-    for variable in own.data_vars:
-        if not np.array_equal(
-            handed_out[variable.name].get_value(), variable.get_value(), equal_nan=True
-        ):
-            raise InputError(
-                f"{variable.name} was changed in pymc_model. For other data, make a new model."
-            )
 
 
 def _shared_in(graph: pm.Model) -> list[Any]:

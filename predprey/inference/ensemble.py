@@ -91,28 +91,48 @@ def _pooled(paths: Mapping[str, Floats], weights: pd.Series, rng: np.random.Gene
     return stack[np.searchsorted(edges, (rng.permutation(count) + 0.5) / count), np.arange(count)]
 
 
-def ensemble_paths(
-    series: Series,
-    times: Floats,
-    members: list[Member],
-    count: int,
-    seed: int,
-    cores: int | None = None,
-) -> tuple[dict[str, Floats], pd.Series]:
-    """Log paths of the "ensemble" and of each member that could run, and the members' weights."""
-    paths = {}
-    for index, member in enumerate(members):
-        rng = np.random.default_rng([seed, index, 0])
-        try:
-            logs = Forecaster(member, series, rng, cores).logs(series, times, count, rng)
-            paths[name_of(member)] = logs
-        except NumericalError as error:
-            logging.getLogger("predprey").info(f"{name_of(member)} is left out. {error}")
-    if not paths:
-        raise NumericalError("No member of the ensemble could forecast. Choose a shorter horizon.")
-    losses = trial_losses(series, [m for m in members if name_of(m) in paths], seed, cores)
-    weights = _weights(list(paths), losses, len(series))
-    return {"ensemble": _pooled(paths, weights, np.random.default_rng(seed)), **paths}, weights
+class Ensemble:
+    """The members that can forecast a series, each fitted once, and their weights."""
+
+    def __init__(
+        self,
+        series: Series,
+        times: Floats,
+        members: list[Member],
+        count: int,
+        seed: int,
+        cores: int | None = None,
+    ) -> None:
+        """`paths` holds `count` log paths at `times`, of the "ensemble" and of each member."""
+        self._series, self._count, self._seed = series, count, seed
+        self._forecasters, paths = {}, {}
+        for index, member in enumerate(members):
+            rng = np.random.default_rng([seed, index, 0])
+            try:
+                forecaster = Forecaster(member, series, rng, cores)
+                paths[name_of(member)] = forecaster.logs(series, times, count, rng)
+                self._forecasters[name_of(member)] = forecaster
+            except NumericalError as error:
+                logging.getLogger("predprey").info(f"{name_of(member)} is left out. {error}")
+        if not paths:
+            raise NumericalError(
+                "No member of the ensemble could forecast. Choose a shorter horizon."
+            )
+        losses = trial_losses(series, [m for m in members if name_of(m) in paths], seed, cores)
+        self.weights = _weights(list(paths), losses, len(series))
+        self.paths = {
+            "ensemble": _pooled(paths, self.weights, np.random.default_rng(seed)),
+            **paths,
+        }
+
+    def counts(self, horizon: int) -> Floats:
+        """Fresh pooled paths of the counts, over any number of steps."""
+        rng, times = np.random.default_rng(self._seed), self._series.future_times(horizon)
+        paths = {
+            name: forecaster.logs(self._series, times, self._count, rng)
+            for name, forecaster in self._forecasters.items()
+        }
+        return np.exp(_pooled(paths, self.weights, rng))
 
 
 def checked_members(series: Series, members: Iterable[Member]) -> list[Member]:
@@ -140,6 +160,6 @@ def ensemble_forecast(
     members = checked_members(series, members)
     series, seed = series.counted(), checked_seed(seed)
     times, count = series.future_times(horizon), int(np.clip(MOST_CELLS // 4 // horizon, 200, 4000))
-    paths, weights = ensemble_paths(series, times, members, count, seed)
-    history = series.time, series.counts
-    return Forecast(times, np.exp(paths["ensemble"]), history, series.labels, weights)
+    ensemble, history = Ensemble(series, times, members, count, seed), (series.time, series.counts)
+    paths = np.exp(ensemble.paths["ensemble"])
+    return Forecast(times, paths, history, series.labels, ensemble.weights, longer=ensemble.counts)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from predprey.arrays import TAILS
+from predprey.arrays import TAILS, Floats
 from predprey.data import check_horizon
 from predprey.data.tables.series import SPECIES
 from predprey.errors import InputError, PredPreyWarning, check_count
@@ -92,11 +92,15 @@ class Fit:
     def forecast(self, horizon: int, *, seed: int | None = None) -> Forecast:
         """The next `horizon` times, at the data's usual spacing. The default seed is the fit's."""
         check_horizon(horizon)
-        rng = _stream(self.seed if seed is None else checked_seed(seed), _FORECAST)
-        data, draws = self.model.data, thinned(self.draws, max(200, MOST_CELLS // horizon))
-        with np.errstate(over="ignore"):
-            paths = self.model.forecast(draws, horizon, rng)
-        return Forecast(data.future_times(horizon), paths, self.model.points, data.labels)
+        seed, data = self.seed if seed is None else checked_seed(seed), self.model.data
+
+        def paths(steps: int) -> Floats:
+            draws = thinned(self.draws, max(200, MOST_CELLS // steps))
+            with np.errstate(over="ignore"):
+                return self.model.forecast(draws, steps, _stream(seed, _FORECAST))
+
+        time, history = data.future_times(horizon), self.model.points
+        return Forecast(time, paths(horizon), history, data.labels, longer=paths)
 
     def save(self, path: PathLike) -> None:
         """Write a netCDF file that `load` and ArviZ open. An earlier file survives a failure."""
@@ -140,7 +144,11 @@ def fit(
     Each of `diagnostics.warnings` is also issued as a `PredPreyWarning`.
     """
     if not isinstance(model, Model):
-        raise InputError(f"fit takes a model, not a {type(model).__name__}. Try OdeModel(series).")
+        kind = f"{type(model).__module__.partition('.')[0]} {type(model).__name__}"
+        raise InputError(
+            f"fit takes one of predprey's models, not a {kind}. Try OdeModel(series), with priors= "
+            "to fix a parameter. Sample a PyMC model of your own with pm.sample."
+        )
     check_count("draws", draws, 10)
     check_count("chains", chains, 2)
     check_count("extensions", extensions)

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
 from predprey.arrays import TAILS, Floats
+from predprey.data.tables.checks import MAX_HORIZON
 from predprey.data.tables.series import SPECIES, Labels
 from predprey.errors import InputError, NumericalError, PredPreyWarning, check_count, unknown_name
 from predprey.models.ode.spectrum import peaks
@@ -35,7 +36,10 @@ class Forecast:
         history: tuple[Floats, Floats],
         labels: Labels,
         weights: pd.Series | None = None,
+        *,
+        longer: Callable[[int], Floats] | None = None,
     ) -> None:
+        self._longer = longer  # gives paths over any number of steps
         failed = np.isnan(paths).any(axis=(1, 2))
         if failed.mean() > 0.5:
             raise NumericalError(
@@ -47,6 +51,9 @@ class Forecast:
         self._time, self.history, self.labels, self.weights = time, history, labels, weights
         coords = {"time": labels.times(time), "species": list(SPECIES)}
         self.paths = xr.DataArray(paths[~failed], coords, ("draw", "time", "species"))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_longer": None}
 
     def __repr__(self) -> str:
         weights = "" if self.weights is None else f"\n\n{self.weights.round(3).to_string()}"
@@ -88,8 +95,8 @@ class Forecast:
         """When each species next peaks: `median,lower,upper`, empty where past the horizon.
 
         A peak is higher than everything within `window` steps on either side, the past included;
-        the default is a third of the data's main cycle. `probability` is the share of paths that
-        show one, which needs a horizon `window` steps longer than the wait.
+        the default is a third of the data's main cycle. `probability` is the chance of a peak by
+        the horizon. To recognise a late peak, the paths are followed `window` steps past it.
         """
         time, counts = self.history
         order = np.argsort(time, kind="stable")
@@ -98,12 +105,16 @@ class Forecast:
             logs = np.log(np.where(counts > 0, counts, np.nan))
             window = max(1, round(math.tau / peaks(time, logs, step, 1)[0] / step / 3))
         check_count("window", window, 1)
-        rows = []
+        rows, horizon = [], len(self._time)
+        future = (
+            self._longer(min(horizon + window, MAX_HORIZON)) if self._longer else self.paths.values
+        )
+        future = future[~np.isnan(future[:, :horizon]).any(axis=(1, 2))]
         for s in range(2):
             past, seen = time[-1] - step * np.arange(window)[::-1], np.isfinite(counts[:, s])
             before = np.interp(past, time[seen], counts[seen, s]) if seen.any() else 0 * past
-            paths = self.paths.values[..., s]
-            ahead = np.full((len(paths), window), np.inf)
+            paths = future[..., s]
+            ahead = np.full((len(paths), horizon + window - paths.shape[1]), np.inf)
             joined = np.hstack([np.tile(before, (len(paths), 1)), paths, ahead])
             tops = sliding_window_view(joined, 2 * window + 1, axis=1).argmax(axis=2) == window
             first = np.where(tops.any(axis=1), tops.argmax(axis=1), len(self._time))

@@ -26,13 +26,14 @@ def to_tree(posterior: Posterior, prior: Draws, rng: np.random.Generator) -> xr.
     model, (chains, draws) = posterior.model, posterior.shape
     time, observed = model.observed
     coords = {"species": list(SPECIES), "time": model.data.labels.times(time), **model.coords}
-    added = model.handed_out.coords if model.handed_out else {}
-    coords = {name: own for name, own in added.items() if own is not None} | coords
 
-    def group(variables: Mapping[str, Any], kept: Any = None) -> xr.Dataset:
+    def group(
+        variables: Mapping[str, Any], kept: Any = None, added: Mapping[str, Any] | None = None
+    ) -> xr.Dataset:
         dataset = xr.Dataset(variables)
         known = {"draw": kept} if kept is not None else {}
-        known |= {d: np.asarray(c) for d, c in coords.items() if len(c) == dataset.sizes.get(d)}
+        for own in (coords, added or {}):
+            known |= {d: np.asarray(c) for d, c in own.items() if len(c) == dataset.sizes.get(d)}
         return dataset.assign_coords({d: np.arange(n) for d, n in dataset.sizes.items()} | known)
 
     kept = np.arange(0, draws, -(-chains * draws * len(time) // _MOST_CELLS))
@@ -47,7 +48,8 @@ def to_tree(posterior: Posterior, prior: Draws, rng: np.random.Generator) -> xr.
     pointwise = model.log_likelihood(some).reshape(shape)
     groups = {
         "posterior": group(
-            {k: ((*_SAMPLE, *posterior.dims[k]), v) for k, v in posterior.values.items()}
+            {k: ((*_SAMPLE, *posterior.dims[k]), v) for k, v in posterior.values.items()},
+            added=posterior.added_coords,
         ),
         "log_prior": group({"total": statistics.pop("log_prior")}),
         "sample_stats": group(statistics),
@@ -67,10 +69,18 @@ def from_tree(model: Model, tree: xr.DataTree) -> tuple[Posterior, Draws]:
     statistics = {
         original.get(str(k), str(k)): v.values for k, v in tree["sample_stats"].data_vars.items()
     }
+    rows = model.data.labels.times(model.observed[0])
+    added = {
+        str(dim): labels.values
+        for dim, labels in tree["posterior"].coords.items()
+        if dim not in (*_SAMPLE, "species", *model.coords)
+        and not (dim == "time" and (labels.dtype.kind == "M" or np.array_equal(labels, rows)))
+    }
     posterior = Posterior(
         model,
         {name: array.values for name, array in variables.items()},
         {name: tuple(map(str, array.dims[2:])) for name, array in variables.items()},
         statistics | {"log_prior": np.asarray(tree["log_prior"]["total"])},
+        added,
     )
     return posterior, {str(k): v.values[0] for k, v in tree["prior"].data_vars.items()}

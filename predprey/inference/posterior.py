@@ -16,12 +16,16 @@ from predprey.models.base import Model
 
 @dataclass(frozen=True)
 class Posterior:
-    """Draws and sampler statistics by name, each with the leading axes (chain, draw)."""
+    """Draws and sampler statistics by name, each with the leading axes (chain, draw).
+
+    `added_coords` label the dimensions that the user added to the model.
+    """
 
     model: Model
     values: dict[str, Floats]
     dims: dict[str, tuple[str, ...]]
     statistics: dict[str, NDArray[Any]]
+    added_coords: dict[str, NDArray[Any]]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -35,9 +39,13 @@ class Posterior:
 
     def scalars(self, *names: str) -> Iterator[tuple[str, Floats]]:
         """Each scalar in the named variables, or in all, with a label such as `sigma[prey]`."""
+        known = self.added_coords, self.model.labels
         for name in names or self.summarised:
             values = self.values[name]
-            coords = self.model.labels(self.dims[name], values.shape[2:])
+            coords = [
+                next((own[dim] for own in known if len(own.get(dim, ())) == size), range(size))
+                for dim, size in zip(self.dims[name], values.shape[2:], strict=True)
+            ]
             for index in np.ndindex(values.shape[2:]):
                 parts = [str(coord[i]) for coord, i in zip(coords, index, strict=True)]
                 yield f"{name}[{','.join(parts)}]" if parts else name, values[:, :, *index]

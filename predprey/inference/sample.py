@@ -1,9 +1,12 @@
 """Turn a run of the sampler into draws of the model's own variables, and check them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from numbers import Real
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from predprey.arrays import Floats
 from predprey.inference.convergence import Convergence, mixing
@@ -24,7 +27,10 @@ def draw(run: Run, rng: np.random.Generator) -> Posterior:
     values = {name: v.reshape(*shape, *v.shape[1:]) for name, v in flat.items()}
     known = density.graph.named_vars_to_dims
     dims = {
-        name: tuple(known.get(name) or (f"{name}_dim_{i}" for i in range(v.ndim - 2)))
+        name: tuple(
+            dim or f"{name}_dim_{i}"
+            for i, dim in enumerate(known.get(name) or [None] * (v.ndim - 2))
+        )
         for name, v in values.items()
     }
     if model.latent and model.latent_size:
@@ -36,7 +42,18 @@ def draw(run: Run, rng: np.random.Generator) -> Posterior:
         "mode": run.warp.mixture.modes[chosen],
     }
     statistics = run.statistics | {name: v.reshape(shape) for name, v in more.items()}
-    return Posterior(model, values, dims, statistics)
+    added = {
+        dim: _storable(labels)
+        for dim, labels in density.graph.coords.items()
+        if labels is not None and dim not in ("species", *model.coords)
+    }
+    return Posterior(model, values, dims, statistics, added)
+
+
+def _storable(labels: Sequence[object]) -> NDArray[Any]:
+    """Numbers as they are, and anything else as the text that a summary shows."""
+    numeric = all(isinstance(label, Real) and not isinstance(label, bool) for label in labels)
+    return np.array(labels if numeric else [str(label) for label in labels])
 
 
 @dataclass(frozen=True)

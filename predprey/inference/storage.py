@@ -51,7 +51,11 @@ def read(path: PathLike) -> tuple[Model, xr.DataTree, dict[str, Any]]:
     if not Path(path).is_file():
         raise InputError(f"There is no saved fit at {path}. Make one with `predprey fit --out`.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as opened:
+        # The default, nanoseconds, reaches only from 1678 to 2262.
+        dates = xr.coders.CFDatetimeCoder(time_unit="us")
+        with xr.open_datatree(
+            path, engine="h5netcdf", phony_dims="sort", decode_times=dates
+        ) as opened:
             _check_format(path, opened.attrs)
             tree = opened.load().copy()
         record = json.loads(tree.attrs["predprey"])

@@ -21,12 +21,12 @@ import numba
 import numpy as np
 
 from predprey.arrays import Floats
+from predprey.compiler.jit import VECTOR, c_function, jit
+from predprey.compiler.linking import POINTER, address, caller, pointer_at
 from predprey.inference.density import DENSITY, Density
 from predprey.inference.mixture import Mixture
 from predprey.models.base import Chart
 from predprey.models.kernel import CHART
-from predprey.native.jit import VECTOR, jit
-from predprey.native.linking import POINTER, address, caller, pointer_at
 
 _TAILS = 8.0  # the shares are those of Student's t, so that they change gently far from every mode
 # Entries of the frame of addresses and sizes that nutpie hands back to each call.
@@ -147,10 +147,8 @@ def callbacks() -> tuple[Any, Any]:
     """The C functions that nutpie calls: the log density, and what to record of a draw."""
     size, context = numba.uint64, numba.types.voidptr
     return (
-        numba.cfunc(numba.int64(size, POINTER, POINTER, POINTER, context), cache=True)(
-            _log_density
-        ),
-        numba.cfunc(numba.int64(size, size, POINTER, POINTER, context), cache=True)(_expand),
+        c_function(_log_density, numba.int64(size, POINTER, POINTER, POINTER, context)),
+        c_function(_expand, numba.int64(size, size, POINTER, POINTER, context)),
     )
 
 

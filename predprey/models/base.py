@@ -17,6 +17,7 @@ from predprey.arrays import Floats
 from predprey.data.tables.series import SPECIES
 from predprey.errors import InputError
 from predprey.models import priors as prior_data
+from predprey.models.edits import require_unedited
 from predprey.models.kernel import Kernel
 from predprey.models.prior_checks import resolve
 from predprey.models.priors import Parameter, Priors
@@ -76,10 +77,8 @@ class Model(ABC):
 
     @cached_property
     def pymc_model(self) -> pm.Model:
-        """An ordinary PyMC model. What is added to it counts in `fit`."""
-        model = self.build_graph(for_user=True)
-        self._own_names = set(model.named_vars)
-        return model
+        """An ordinary PyMC model. `fit` samples additions to it, and refuses other edits."""
+        return self.build_graph(for_user=True)
 
     def build_graph(self, for_user: bool) -> pm.Model:
         """A fresh PyMC model.
@@ -109,9 +108,12 @@ class Model(ABC):
 
     @property
     def extensions(self) -> list[str]:
-        """Names of the variables that the user has added to `pymc_model`."""
-        names = self.handed_out.named_vars if self.handed_out else ()
-        return [name for name in names if name not in self._own_names]
+        """Names of the variables that the user added to `pymc_model`. Raises for other edits."""
+        if self.handed_out is None:
+            return []
+        fresh = self.build_graph(for_user=True)
+        require_unedited(fresh, self.handed_out)
+        return [name for name in self.handed_out.named_vars if name not in fresh.named_vars]
 
     def with_data(self, data: Any) -> Self:
         """The same model, with the same priors, for another table."""
@@ -145,20 +147,18 @@ class Model(ABC):
         """Coordinates of the parameters' dimensions, other than species."""
         return {}
 
-    def labels(self, dims: Sequence[str], shape: Sequence[int]) -> list[Any]:
+    @property
+    def labels(self) -> dict[str, Sequence[Any]]:
         """The names of the positions along each dimension."""
         time = self.data.labels.times(self.observed[0])
         rows = (
             [f"{t:.10g}" for t in time]
             if time.dtype.kind == "f"
-            else np.datetime_as_string(time, "auto")
+            else list(np.datetime_as_string(time, "auto"))
         )
-        known = {"time": rows if len(set(rows)) == len(rows) else None, "species": SPECIES}
-        known |= self.handed_out.coords if self.handed_out else self.coords
-        return [
-            range(size) if known.get(dim) is None else known[dim]
-            for dim, size in zip(dims, shape, strict=True)
-        ]
+        return {"species": SPECIES, **self.coords} | (
+            {"time": rows} if len(set(rows)) == len(rows) else {}
+        )
 
     @property
     def latent_size(self) -> int:

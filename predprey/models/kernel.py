@@ -13,9 +13,10 @@ import numba
 from numpy.typing import ArrayLike
 
 from predprey.arrays import Floats
+from predprey.cache import digest
+from predprey.compiler.jit import MATRIX, VECTOR
+from predprey.compiler.linking import address, writable
 from predprey.dynamics.system import System
-from predprey.native.jit import MATRIX, VECTOR, digest
-from predprey.native.linking import address, writable
 
 ENTRIES = numba.types.UniTuple(numba.int64, 2)
 SIGNATURE = numba.types.Tuple((numba.float64, VECTOR, MATRIX))(

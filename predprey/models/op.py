@@ -12,9 +12,9 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
+from predprey.cache import digest, source_key
+from predprey.compiler.linking import caller, publish
 from predprey.models.kernel import SIGNATURE, Kernel
-from predprey.native.jit import digest, source_digest
-from predprey.native.linking import caller, publish
 
 _call = caller(SIGNATURE)
 
@@ -27,7 +27,7 @@ class KernelOp(Op):
     def __init__(self, kernel: Kernel) -> None:
         self.kernel = kernel
         # PyTensor's cache key covers the props but no source code.
-        self.key = digest(kernel.key, source_digest(__file__))
+        self.key = digest(kernel.key, source_key(__file__))
 
     def __str__(self) -> str:
         return self.kernel.name

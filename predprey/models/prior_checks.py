@@ -3,10 +3,8 @@
 import inspect
 import json
 import logging
-import tomllib
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +12,7 @@ import pymc as pm
 
 from predprey.data.tables.series import SPECIES
 from predprey.errors import InputError, unknown_name
+from predprey.files import read_priors
 from predprey.models.priors import (
     SUPPORTS,
     UNCOMPILED,
@@ -49,13 +48,7 @@ def resolve(parameters: Sequence[Parameter], given: Priors) -> dict[str, Prior]:
 def _read(given: Priors) -> Mapping[str, Prior]:
     if given is None or isinstance(given, Mapping):
         return given or {}
-    try:
-        return tomllib.loads(Path(given).read_text(encoding="utf-8-sig"))
-    except (OSError, TypeError, ValueError) as error:
-        raise InputError(
-            f"Cannot read priors from {given}: {error}. Give a TOML file with lines such as "
-            'alpha = {dist = "LogNormal", mu = 0, sigma = 1}.'
-        ) from error
+    return read_priors(given)
 
 
 def _default(parameter: Parameter) -> Prior:

@@ -21,13 +21,13 @@ _MOST_PARAMETERS = 24
 
 def prior_pairs(fit: "Fit") -> list[tuple[str, Floats, Floats]]:
     """Each free parameter's label, prior draws and posterior draws."""
-    pairs: list[tuple[str, Floats, Floats]] = []
-    for name, before in fit.prior_draws.items():
-        after = fit.draws[name]
-        dims = [p.dim for p in fit.model.parameters if p.name == name and p.dim]
-        labels = [f"{name}[{i}]" for ids in fit.model.labels(dims, after.shape[1:]) for i in ids]
-        columns = before.reshape(len(before), -1).T, after.reshape(len(after), -1).T
-        pairs += zip(labels or [name], *columns, strict=True)
+    pairs = [
+        (label, before, after.ravel())
+        for name, draws in fit.prior_draws.items()
+        for (label, after), before in zip(
+            fit._posterior.scalars(name), draws.reshape(len(draws), -1).T, strict=True
+        )
+    ]
     return [pair for pair in pairs if np.ptp(pair[1]) > 0][:_MOST_PARAMETERS]
 
 

@@ -13,7 +13,7 @@ from predprey.data import SPECIES, Series, check_horizon
 from predprey.errors import InputError, PredPreyError, PredPreyWarning, check_count
 from predprey.inference import scoring
 from predprey.inference.autoregression import regular_logs, var2
-from predprey.inference.ensemble import MEMBERS, Member, checked_members, ensemble_paths
+from predprey.inference.ensemble import MEMBERS, Ensemble, Member, checked_members
 from predprey.inference.fit import checked_seed
 from predprey.validation.estimators import fit_closed_curve
 from predprey.validation.executors import run_tasks
@@ -75,7 +75,7 @@ def backtest(
 def _forecasts(past: Series, times: Floats, members: list[Member], seed: int) -> dict[str, Floats]:
     """Each model's log paths, where it can make them."""
     past.require_fittable()
-    paths, _ = ensemble_paths(past, times, members, _PATHS, seed, cores=1)
+    paths = Ensemble(past, times, members, _PATHS, seed, cores=1).paths
     rng, steps = np.random.default_rng([seed, len(past)]), scoring.targets(past, times)
     logs, shape = regular_logs(past), (_PATHS, len(times), 2)
     with suppress(PredPreyError):

@@ -1,7 +1,11 @@
 """Run many independent tasks: here, in local processes, or on a Dask cluster."""
 
 import logging
+import os
+import queue
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
@@ -14,6 +18,7 @@ from predprey.errors import InputError, PredPreyError, check_count
 Key = TypeVar("Key")
 
 _CONNECT_SECONDS = 10
+_WORKERLESS_SECONDS = 20  # a cluster that grows on demand needs some time to start one
 
 
 def run_tasks(
@@ -39,13 +44,31 @@ def run_tasks(
     else:
         # Unlike the standard library's, these processes do not run the user's script again.
         count = min(workers or joblib.cpu_count(), len(calls))
-        pool = joblib.Parallel(count, return_as="generator_unordered", batch_size=1)
+        pool = joblib.Parallel(
+            count,
+            return_as="generator_unordered",
+            batch_size=1,
+            initializer=_follow_parent,
+            initargs=(os.getpid(),),
+        )
         results = pool(joblib.delayed(_keyed)(*call) for call in calls)
     if progress and sys.stderr.isatty():
         results = iter(track(results, progress, len(calls), console=Console(stderr=True)))
     elif progress:
         logging.getLogger("predprey").info(f"{progress}: {len(calls)} to run.")
     yield from results
+
+
+def _follow_parent(parent: int) -> None:
+    """End this worker when its parent does. A parent that is killed cannot say so."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.getpid() != parent:
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def _keyed(function: Callable[..., Any], key: Key, arguments: tuple[Any, ...]) -> tuple[Key, Any]:
@@ -72,10 +95,37 @@ def _on_dask(calls: list[tuple[Any, ...]], scheduler: str) -> Iterator[Any]:
         ) from error
     with client:
         futures = [client.submit(_keyed, *call, pure=False) for call in calls]
-        for future in distributed.as_completed(futures, loop=client.loop):
+        for future in _finished(futures, client, scheduler):
             if future.cancelled():
                 raise PredPreyError(
                     f"The Dask scheduler at {scheduler} was lost or cancelled the work. Start it "
                     "again and repeat the command; a study with --out resumes."
                 )
             yield future.result()
+
+
+def _finished(futures: list[Any], client: Any, scheduler: str) -> Iterator[Any]:
+    """The futures as they finish. Says so while there is no worker, and soon gives up."""
+    done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for future in futures:
+        future.add_done_callback(done.put)
+    left, workerless = len(futures), 0
+    while left:
+        try:
+            future = done.get(timeout=1)
+        except queue.Empty:
+            workerless = 0 if client.status != "running" or client.nthreads() else workerless + 1
+        else:
+            left -= 1
+            yield future
+            continue
+        advice = f"Start one with `dask worker {scheduler}`"
+        if workerless == 1:
+            logging.getLogger("predprey").warning(
+                f"The Dask scheduler has no workers. Waiting {_WORKERLESS_SECONDS} s. {advice}."
+            )
+        if workerless > _WORKERLESS_SECONDS:
+            raise InputError(
+                f"The Dask scheduler at {scheduler} has no workers. {advice}, or leave the address "
+                "out to use local processes."
+            )

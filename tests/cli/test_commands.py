@@ -190,3 +190,22 @@ def test_reading_imports_nothing_heavy(arguments, shown):
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"pymc", "numba", "scipy", "matplotlib"}
+
+
+def test_no_command_overwrites_anothers_results(run, tmp_path):
+    (tmp_path / "plan.toml").write_text('methods = ["umpu_known"]\nreplicates = 2')
+    short = ("--draws", 20, "--extensions", 0, "--no-validate")
+    commands = [
+        (("fit", "hare_lynx", *short), 3),
+        (("backtest", "hare_lynx", "--members", "bayesian-var", "--workers", 1), 0),
+        (("study", tmp_path / "plan.toml", "--workers", 1), 0),
+    ]
+    for folder, order in (("a", commands), ("b", commands[::-1])):
+        out = tmp_path / folder
+        for arguments, status in order:
+            before = {path: path.read_bytes() for path in out.glob("*.*")}
+            run(*arguments, "--out", out, status=status)
+            assert all(path.read_bytes() == content for path, content in before.items())
+        assert len(list(out.glob("*summary.csv"))) == 3
+    run(*commands[1][0], "--out", out)
+    assert len(list(out.glob("*summary.csv"))) == 3

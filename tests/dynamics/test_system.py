@@ -51,3 +51,19 @@ def test_a_saved_system_holds_nothing_but_expressions(tree):
 def test_faulty_declarations_are_explained(rates, message):
     with pytest.raises(InputError, match=message):
         System.from_rates(rates)
+
+
+@pytest.mark.parametrize(
+    ("prey", "closed"),
+    [
+        (lambda x, y, a, b: a * x - b * x * y, True),
+        (lambda x, y, a, b: x * (a - b * y) * (x + 1) ** 2 / (x**2 + 2 * x + 1), True),
+        (lambda x, y, a, b: (x + 0.1) * (a - b * y) - 0.1 * a + 0.1 * b * y, True),
+        (lambda x, y, a, b: a * (x + y) ** 2 / (x + 2 * y + y**2 / x) - b * x * y, True),
+        (lambda x, y, a, b: x * (a - b * y - 1e-30 * x), False),
+        (lambda x, y, a, b: x * (a * sympy.tanh(1e4 / x) - b * y), False),
+    ],
+)
+def test_closed_orbits_are_known_however_they_are_written(prey, closed):
+    system = System.from_rates(lambda x, y, a, b: (prey(x, y, a, b), (x - 1) * y), name="mine")
+    assert system.conservative is closed

@@ -1,5 +1,6 @@
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 
 import predprey as pp
@@ -79,3 +80,35 @@ def test_data_changed_behind_the_models_back_are_refused(hare_lynx):
     pm.set_data({"observed_log_count": np.log(hare_lynx.counts).ravel() + 1}, model.pymc_model)
     with pytest.raises(pp.InputError, match="make a new model"):
         pp.fit(model)
+
+
+def edit_prior(graph):
+    graph["alpha"].owner.inputs[-1] = pt.constant(0.01)
+    return graph
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda graph: pm.do(graph, {"alpha": 0.5}),
+        lambda graph: pm.observe(graph, {"alpha": 0.5}),
+        edit_prior,
+    ],
+    ids=["do", "observe", "prior"],
+)
+def test_a_changed_graph_is_refused(hare_lynx, change):
+    model = pp.OdeModel(hare_lynx)
+    model.pymc_model = change(model.pymc_model)
+    with pytest.raises(pp.InputError, match=r"alpha was changed.*priors="):
+        pp.fit(model)
+    with pytest.raises(pp.InputError, match="alpha was changed"):
+        pp.compare(hare_lynx, [model, "holling"])
+    with pytest.raises(pp.InputError, match=r"pm\.sample"):
+        pp.fit(model.pymc_model)
+
+
+@pytest.mark.parametrize("name", ["priors", "capture", "dirichlet"])
+def test_a_copy_of_the_graph_is_no_change(name):
+    model = models()[name]()
+    model.pymc_model = model.pymc_model.copy()
+    assert model.extensions == []

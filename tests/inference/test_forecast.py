@@ -84,3 +84,12 @@ def test_the_ensemble_favours_the_model_that_made_the_data():
     np.testing.assert_allclose(forecast.paths.median("draw"), whole.counts[40:], rtol=0.25)
     with pytest.raises(pp.InputError, match="Did you mean 'holling'"):
         ensemble.ensemble_forecast(whole, 5, members=["holing"])
+
+
+def test_the_chance_of_a_peak_does_not_depend_on_the_horizon(hare_lynx_fit):
+    far = hare_lynx_fit.forecast(20).next_peak().set_index("species")
+    for species, row in far.iterrows():
+        for level, column in ((0.5, "median"), (0.95, "upper")):
+            near = hare_lynx_fit.forecast(int(row[column]) - 1920).next_peak().set_index("species")
+            assert near.loc[species, "probability"] >= level - 0.02
+            assert near.loc[species, "median"] == row["median"]

@@ -5,6 +5,7 @@ import arviz
 import h5py
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 import xarray as xr
 
@@ -131,3 +132,19 @@ def test_an_interrupted_save_keeps_the_earlier_file(hare_lynx_fit, saved, monkey
         hare_lynx_fit.save(saved)
     assert saved.read_bytes() == before
     assert list(saved.parent.iterdir()) == [saved]
+
+
+def test_early_dates_and_an_extensions_labels_survive(hare_lynx, tmp_path):
+    labels = Labels(origin="1601-01-01T00:00:00", time_unit="days")
+    model = pp.OdeModel(pp.Series(365 * np.arange(21), *hare_lynx.counts.T, labels))
+    with model.pymc_model as graph:
+        graph.add_coords({"site": ["north", "south"], "year": [1990, 2000]})
+        pm.Normal("bias", dims=("site", "year"))
+    fit = quiet_fit(model, draws=20, extensions=0)
+    fit.save(tmp_path / "fit.nc")
+    loaded = pp.load(tmp_path / "fit.nc")
+    assert "bias[south,1990]" in loaded.summary().index
+    assert_same(fit, loaded)
+    loaded.save(tmp_path / "again.nc")
+    assert_same(fit, pp.load(tmp_path / "again.nc"))
+    pp.write_report(loaded, tmp_path / "report.html")

@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 
 from predprey.arrays import Floats
+from predprey.compiler.jit import jit
+from predprey.compiler.linking import address, writable
 from predprey.models.base import Chart
 from predprey.models.branching.laws import Form
 from predprey.models.branching.moments import Ridge, tabulated
 from predprey.models.branching.steps import CONSUMPTION, PREY_OFFSPRING, Steps
 from predprey.models.kernel import CHART
 from predprey.models.priors import POSITIVE, bounds
-from predprey.native.jit import jit
-from predprey.native.linking import address, writable
 
 # A row for each law that moves, consumption before prey: its first coordinate, a free law's k or 0
 # for a log mean, and the mean on the sheet as _BASE + _RATIO × the mean of the row before.

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from predprey.native.jit import jit
+from predprey.compiler.jit import jit
 
 helper = partial(jit, no_cpython_wrapper=True)  # only compiled code calls it, so it compiles faster
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from predprey.compiler.jit import jit
 from predprey.models.branching.closed_forms import log_frequencies, log_total
 from predprey.models.branching.generating import FREE, KIND, prepare
 from predprey.models.branching.inversion import log_difference
-from predprey.native.jit import jit
 
 # A term observes max(D, floor), where D is the sum of ADDED draws of one law less the sum of TAKEN
 # draws of another. If TABULATED, it observes instead how many of the first draws were 0, 1, 2, ...

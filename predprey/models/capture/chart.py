@@ -18,13 +18,13 @@ import numpy as np
 from scipy import special
 
 from predprey.arrays import Floats
+from predprey.compiler.jit import jit
+from predprey.compiler.linking import address
 from predprey.models.base import Chart
 from predprey.models.capture.dynamics import LABELS
 from predprey.models.capture.guide import Guide, conditional_peak
 from predprey.models.kernel import CHART
 from predprey.models.priors import POSITIVE, bounds, of_species
-from predprey.native.jit import jit
-from predprey.native.linking import address
 
 # By place in theta: the availability that each entry scales with, and the power.
 _SCALING = {0: (6, -1), 3: (7, -1), 4: (6, 1), 5: (7, 1), 8: (6, 1), 9: (7, 1)}

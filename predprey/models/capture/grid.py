@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 from predprey.arrays import Floats
+from predprey.compiler.jit import inlined, jit
 from predprey.models.capture.dynamics import AVAILABILITY, SIGMA, advance
 from predprey.models.capture.recaptures import log_probabilities
-from predprey.native.jit import inlined, jit
 
 _ORDER = 6
 _MARGIN = 4  # nodes beyond each end of a mesh, so that every place on it has all its neighbours

@@ -17,10 +17,10 @@ from typing import Any
 
 import numpy as np
 
+from predprey.compiler.jit import inlined, jit
+from predprey.compiler.normal import censor
+from predprey.compiler.small import ZERO, Small, flip, plus, read, sandwich, times, write
 from predprey.models.capture.recaptures import log_probability
-from predprey.native.jit import inlined, jit
-from predprey.native.normal import censor
-from predprey.native.small import ZERO, Small, flip, plus, read, sandwich, times, write
 
 Pair = tuple[float, float]
 

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from predprey.native.jit import inlined, jit
+from predprey.compiler.jit import inlined, jit
 
 _HERMITE, _HERMITE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 _HERMITE_WEIGHTS = _HERMITE_WEIGHTS * np.exp(_HERMITE**2 / 2)

@@ -21,12 +21,12 @@ import numpy as np
 from scipy import linalg
 
 from predprey.arrays import Floats
+from predprey.compiler.jit import jit
+from predprey.compiler.linking import address
 from predprey.dynamics import System, stability
 from predprey.dynamics.solver import call_rates
 from predprey.models.base import Chart
 from predprey.models.kernel import CHART
-from predprey.native.jit import jit
-from predprey.native.linking import address
 
 # The table's rows: a square basis (the four solved parameters, the damping's direction, the rest),
 # then the origin, the three units, and the constants: these two, and y₃ and y₄ at the mode.

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from predprey.compiler.jit import jit
+from predprey.compiler.normal import LOG_ROOT_TAU, censor
 from predprey.dynamics.solver import solve
 from predprey.models.ode.layout import (
     BELOW_LIMIT,
@@ -27,8 +29,6 @@ from predprey.models.ode.layout import (
     clock,
     offsets,
 )
-from predprey.native.jit import jit
-from predprey.native.normal import LOG_ROOT_TAU, censor
 
 # Further columns of the details: the filtered error in sigmas, then what the backward pass needs.
 MEAN, VARIANCE, _PHI, _SD, _SCALED, _SCORE, _BY_LIMIT, _BY_LATENT, _COLUMNS = (

@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from predprey.compiler.jit import inlined, jit
+from predprey.compiler.normal import LOG_ROOT_TAU, censor
+from predprey.compiler.small import IDENTITY, ZERO, flip, inner, plus, read, sandwich, times, write
 from predprey.models.ode.layout import (
     BELOW_LIMIT,
     CORRELATED,
@@ -23,9 +26,6 @@ from predprey.models.ode.layout import (
     offsets,
 )
 from predprey.models.ode.moments import RECORD, propagate, pull_back
-from predprey.native.jit import inlined, jit
-from predprey.native.normal import LOG_ROOT_TAU, censor
-from predprey.native.small import IDENTITY, ZERO, flip, inner, plus, read, sandwich, times, write
 
 # Further columns of the details: the filtered mean and covariance, the populations' transition
 # matrix and the errors' decay since the row before, and each species' gain per unit of innovation.

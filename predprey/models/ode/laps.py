@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 
 from predprey.arrays import Floats
+from predprey.compiler.jit import jit
+from predprey.compiler.linking import address
 from predprey.dynamics.solver import call_rates, solve
 from predprey.models.base import Chart
 from predprey.models.kernel import CHART
 from predprey.models.ode.chart import UNITS, forward
-from predprey.native.jit import jit
-from predprey.native.linking import address
 
 # A further row of the chart's table. A lap ends where one species crosses its equilibrium.
 _SPECIES, _DIRECTION, _LAPS, _SPAN, _TOLERANCE = range(5)

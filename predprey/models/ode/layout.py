@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from predprey.native.jit import inlined, jit
+from predprey.compiler.jit import inlined, jit
 
 # Columns of `table`. CLOCK is K(t), the integral of kappa, where the data fix it.
 ELAPSED, CLOCK, STATUS = 0, 1, 2

@@ -9,9 +9,8 @@ of parameters.
 import math
 from typing import Any
 
-from predprey.dynamics.solver import call_rates
-from predprey.native.jit import inlined, jit
-from predprey.native.small import (
+from predprey.compiler.jit import inlined, jit
+from predprey.compiler.small import (
     IDENTITY,
     ZERO,
     Small,
@@ -23,6 +22,7 @@ from predprey.native.small import (
     times,
     write,
 )
+from predprey.dynamics.solver import call_rates
 
 _WIDEST_TURN = 0.6  # radians of the local motion in one substep
 _REACH, _WEIGHT = (0.0, 0.5, 0.5, 1.0, 0.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6)

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from predprey.arrays import Floats
+from predprey.compiler.jit import jit
+from predprey.compiler.linking import writable
 from predprey.data.tables.series import Series
 from predprey.dynamics import System, get_system
 from predprey.dynamics.solver import call_rates
 from predprey.errors import InputError, NumericalError, unknown_name
 from predprey.models.ode import kappa as kappas
 from predprey.models.ode import layout
-from predprey.native.jit import jit
-from predprey.native.linking import writable
 
 _STEPS_PER_RADIAN = 8
 _MOST_STEPS = 2000  # between two times

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.optimize import brentq
 
 from predprey.arrays import Floats
+from predprey.compiler.linking import writable
 from predprey.dynamics import SYSTEMS
 from predprey.dynamics.solver import solve
 from predprey.errors import NumericalError
-from predprey.native.linking import writable
 
 _LOTKA_VOLTERRA = SYSTEMS["lotka-volterra"]
 _PHASES = 256

@@ -62,12 +62,26 @@ def study(
 
 
 def _prepared(out: Path, plan: Plan) -> Path:
-    folder, path = check_folder(out / "replicates"), out / "plan.json"
-    if not path.exists():
+    """The folder of replicates, once it is known to hold none that this plan would not give."""
+    identity, folder, path = plan.identity(), check_folder(out / "replicates"), out / "plan.json"
+    if not path.exists() and not any(folder.glob("*.json")):
         with replacing(path) as (draft,):
-            draft.write_text(plan.identity(), encoding="utf-8")
-    elif path.read_text(encoding="utf-8", errors="replace") != plan.identity():
-        raise InputError(f"{out} holds the replicates of another plan. Choose another folder.")
+            draft.write_text(json.dumps(identity, indent=1), encoding="utf-8")
+    try:
+        before = dict(json.loads(path.read_text(encoding="utf-8")))
+    except (OSError, TypeError, ValueError):
+        before = {}
+    changed = [key for key in identity if json.dumps(before.get(key)) != json.dumps(identity[key])]
+    if changed == ["version"]:
+        raise InputError(
+            f"{out} holds replicates from another version of predprey, whose results may differ. "
+            "Choose another folder, or resume with that version."
+        )
+    if changed:
+        differs = f", which differs in {', '.join(changed)}" if before else ""
+        raise InputError(
+            f"{out} holds the replicates of another plan{differs}. Choose another folder."
+        )
     return folder
 
 

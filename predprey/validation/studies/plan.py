@@ -2,7 +2,7 @@
 
 import itertools
 import json
-import tomllib
+import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from importlib import resources
@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+import predprey
+from predprey.cache import digest, source_key
 from predprey.data import Table
 from predprey.errors import InputError, NumericalError, check_count, unknown_name
-from predprey.files import PathLike
+from predprey.files import PathLike, read_priors, read_toml
 from predprey.models import examples
 from predprey.models.families import build_model
 
@@ -52,7 +54,11 @@ class Plan:
     @classmethod
     def read(cls, source: PathLike | Mapping[str, Any], replicates: int | None = None) -> Self:
         given = dict(source if isinstance(source, Mapping) else _toml(source))
-        given |= {} if replicates is None else {"replicates": replicates}
+        given = _as_data(given | ({} if replicates is None else {"replicates": replicates}))
+        # A file of priors is read now, so that every replicate and every later run sees the same.
+        for table in (given, given.get("options"), given.get("misfit")):
+            if isinstance(table, dict) and isinstance(table.get("priors"), str):
+                table["priors"] = _as_data(read_priors(table["priors"]))
         defaults = asdict(cls())
         for key, value in given.items():
             if key not in defaults:
@@ -73,9 +79,20 @@ class Plan:
             if not (isinstance(values, list) and values):
                 raise InputError(f"In the grid, {name} must be a list of values, such as [1, 2].")
 
-    def identity(self) -> str:
-        """Everything that a replicate's result depends on."""
-        return json.dumps(asdict(self) | {"replicates": None}, indent=1, default=np.ndarray.tolist)
+    def identity(self) -> dict[str, Any]:
+        """Everything that a replicate's result depends on, as JSON data."""
+        package = Path(predprey.__file__).parent
+        code = digest(sorted(source_key(str(path)) for path in package.rglob("*.py")))
+        plan = {name: value for name, value in asdict(self).items() if name != "replicates"}
+        try:
+            return json.loads(json.dumps(plan)) | {
+                "version": f"{predprey.__version__} ({code[:8]})"
+            }
+        except TypeError as error:
+            raise InputError(
+                f"The plan cannot be kept with its results ({error}). Use numbers, text, lists "
+                "and tables in it, or leave out the folder."
+            ) from error
 
     def settings(self) -> list[dict[str, Any]]:
         """Each point of the grid."""
@@ -110,13 +127,18 @@ class Plan:
         return Sampler(model, rng, cores=1).run(4, self.draws, self.extensions, derive)
 
 
+def _as_data(value: Any) -> Any:
+    """In Python's own types and with keys in order, so that equal plans give equal results."""
+    if isinstance(value, Mapping):
+        return {key: _as_data(value[key]) for key in sorted(value, key=str)}
+    if isinstance(value, np.ndarray | np.generic):
+        return _as_data(value.tolist())
+    if isinstance(value, list | tuple | range):
+        return [_as_data(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
 def _toml(source: PathLike) -> dict[str, Any]:
     bundled = source in bundled_plans() and not Path(source).is_file()
-    try:
-        path = _BUNDLED / f"{source}.toml" if bundled else Path(source)
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except (OSError, TypeError, ValueError) as error:
-        raise InputError(
-            f"Cannot read the plan {source}: {error}. Give a TOML file, or one of: "
-            f"{', '.join(bundled_plans())}."
-        ) from error
+    advice = f"Give a TOML file, or one of: {', '.join(bundled_plans())}."
+    return read_toml(str(_BUNDLED / f"{source}.toml") if bundled else source, "the plan", advice)

@@ -109,3 +109,31 @@ def test_each_bundled_plan_is_sound(name):
 def test_a_faulty_plan_is_named(plan, message):
     with pytest.raises(pp.InputError, match=message):
         pp.study(plan)
+
+
+def test_a_plan_is_the_same_in_any_order_and_in_numpys_types(tmp_path):
+    plan = {"replicates": 2, "methods": ["umpu_known"], "grid": {"rows": [30], "sigma": [0.1, 0.2]}}
+    grid = {"sigma": np.array([0.1, 0.2]), "rows": [np.int64(30)]}
+    other = {
+        "grid": grid,
+        "seed": np.int32(0),
+        "methods": ("umpu_known",),
+        "replicates": np.int64(2),
+    }
+    expected = pp.study(plan, tmp_path, workers=1).details
+    pd.testing.assert_frame_equal(pp.study(other, workers=1).details, expected)
+    pd.testing.assert_frame_equal(pp.study(other, tmp_path, workers=1).details, expected)
+
+
+def test_stale_replicates_are_never_resumed(tmp_path, monkeypatch):
+    priors = tmp_path / "priors.toml"
+    plan = {"replicates": 2, "methods": ["umpu_known"], "options": {"priors": priors}}
+    priors.write_text("alpha = 0.5")
+    pp.study(plan, tmp_path, workers=1)
+    priors.write_text("alpha = 0.6")
+    with pytest.raises(pp.InputError, match="differs in options"):
+        pp.study(plan, tmp_path, workers=1)
+    priors.write_text("alpha = 0.5")
+    monkeypatch.setattr(pp, "__version__", "99")
+    with pytest.raises(pp.InputError, match="another version"):
+        pp.study(plan, tmp_path, workers=1)

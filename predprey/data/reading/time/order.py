@@ -85,7 +85,7 @@ def check_order(time: Floats, column: Column, times: Times) -> None:
     direction = 1 if np.median(np.diff(time)) > 0 else -1
     forward = time * direction
     falls = np.flatnonzero(np.diff(forward) < 0) + 1
-    if not 0 < len(falls) < len(time) / 4:
+    if not 0 < len(falls) <= len(time) / 4 - 1:
         return
     if list(column.cells) == sorted(column.cells) and not _far_off(forward):  # 1, 10, 11, 2
         return

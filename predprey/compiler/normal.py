@@ -2,7 +2,7 @@
 
 import math
 
-from predprey.native.jit import jit
+from predprey.compiler.jit import jit
 
 LOG_ROOT_TAU = 0.5 * math.log(math.tau)
 

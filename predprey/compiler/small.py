@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from predprey.native.jit import inlined
+from predprey.compiler.jit import inlined
 
 Small = tuple[float, float, float, float]
 IDENTITY, ZERO = (1.0, 0.0, 0.0, 1.0), (0.0, 0.0, 0.0, 0.0)

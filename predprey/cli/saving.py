@@ -1,0 +1,33 @@
+"""Names for a command's files that leave other results in the same folder alone."""
+
+from pathlib import Path
+
+from predprey.cli.output import say
+
+# How each command's summary.csv starts.
+_HEADERS = {"fit": "parameter,mean,", "backtest": "model,horizon,", "study": "setting,"}
+
+
+def own_paths(out: Path, command: str, *names: str) -> list[Path]:
+    """Where `command` may write files of these names, the first of which is its summary.
+
+    They replace its own from an earlier run. If the names are taken by anything else, they get
+    the command's name in front.
+    """
+    prefix = ""
+    while True:
+        paths = [out / f"{prefix}{name}" for name in names]
+        if not any(path.exists() for path in paths) or _starts_with(paths[0], _HEADERS[command]):
+            break
+        prefix += f"{command}-"
+    if prefix:
+        say(f"{out} holds other results, so this {names[0]} is saved as {paths[0].name}.")
+    return paths
+
+
+def _starts_with(path: Path, header: str) -> bool:
+    try:
+        with path.open(encoding="utf-8-sig", errors="replace") as file:
+            return file.read(len(header)) == header
+    except OSError:
+        return False
