@@ -296,3 +296,14 @@ def test_steps_under_a_second_are_kept(step):
     assert list(series.labels.times(series.future_times(2))) == list(dates[7:])
     elapsed = pp.read_series(pd.DataFrame({"time": dates[:7] - dates[0], **counts}))
     np.testing.assert_allclose(np.diff(elapsed.time), pd.Timedelta(step) / pd.Timedelta("1h"))
+
+
+def test_a_misspelt_season_is_not_a_third_one(read):
+    seasons = ["spring", "autumn", "sprnig", "autumn", *["spring", "autumn"] * 2]
+    with pytest.raises(InputError, match=r"Row 4.*sprnig"):
+        read(table(Year=np.repeat(range(1990, 1994), 2), Season=seasons))
+
+
+def test_dotted_months_that_a_spreadsheet_shows_with_thousands(read):
+    series = read(table(Month=["2,019.11", "2,019.12", "2,020.01", "2,020.02"]))
+    assert series.time.tolist() == [0, 30, 61, 92]

@@ -92,7 +92,7 @@ def season_number(name: str) -> int | None:
 
 
 def _unaccented(name: str) -> str:
-    return unicodedata.normalize("NFD", name.lower()).encode("ascii", "ignore").decode()
+    return unicodedata.normalize("NFKD", name.lower()).encode("ascii", "ignore").decode()
 
 
 def clock_seconds(clock: re.Match[str]) -> float:

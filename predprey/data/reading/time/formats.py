@@ -5,6 +5,7 @@ the start of the year or at its end. Each is worked out, and the most orderly is
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -170,6 +171,9 @@ def _season_places(seasons: Sequence[int | str]) -> Iterator[Ints]:
     if numbered == names:
         yield (np.array(seasons) - 1) * (_YEAR_PARTS // max(numbered))
     elif not numbered and len(names) <= _FIELDS["s"].most:
+        tally = Counter(seasons).values()
+        if None in quarters and 2 * min(tally) < max(tally):  # one is misspelt, or an extra visit
+            return
         count, order = (len(names), range(len(names))) if None in quarters else (4, quarters)
         place = dict(zip(names, order, strict=True))
         places = np.array([place[season] for season in seasons])

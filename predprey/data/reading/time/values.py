@@ -1,6 +1,7 @@
 """A column of text to times: numbers, or days since the first date."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import pairwise
@@ -55,6 +56,7 @@ def read_times(
         combined = options.replicates and len(set(column.cells)) * (1 + len(starts)) < len(
             column.cells
         )
+        column = _without_grouping(column, plain)
         reading = better_reading(column, plain, starts, options.day_first)
         if not reading or (combined and len(reading.format.codes) == 1):
             for notice in notices:
@@ -64,6 +66,14 @@ def read_times(
         column, reading.format, reading.times, f" If that is wrong, set {flag('time_format')}."
     )
     return reading.times
+
+
+def _without_grouping(column: Column, plain: Times) -> Column:
+    """2,019.01 or 2.01901E3, as a spreadsheet may show a number, with just its digits."""
+    bare = all(re.fullmatch(r"\d+([.,]\d+)?", cell) for cell in column.sample)
+    if bare or plain.origin is not None or not column.holds_numbers:
+        return column
+    return replace(column, cells=[f"{value:.15g}" for value in plain.values])
 
 
 def _may_have_year_first(column: Column) -> bool:
@@ -78,7 +88,9 @@ def _is_day_first(column: Column) -> bool:
 def _by_format(column: Column, format: Format, starts: tuple[int, ...]) -> Times:
     if (times := format.read(column.cells, starts)) is None:
         wrong = (i for i, cell in enumerate(column.cells) if not format.read([cell]))
-        index = next(wrong, 0)
+        endings = Counter(cell.split()[-1] for cell in column.cells)
+        rarest = min(range(len(column.cells)), key=lambda i: endings[column.cells[i].split()[-1]])
+        index = next(wrong, rarest)
         raise column.fault(
             index,
             f"{quoted(column.cells[index])} is not a valid date in the format {format.pattern}. "
