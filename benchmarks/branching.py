@@ -45,7 +45,7 @@ def gradient_seconds(kind: str, sizes: tuple[int, ...]) -> list[float]:
             PARAMETERS[kind], 1, predator=size, prey=5 * size, lineages=STEPS, seed=1
         )
         terms = Terms.of(Steps.of(table), [Form.parse(law, kind) for law in LAWS])
-        calls.append(((0, 0), theta, terms.observed, terms.table, terms.settings))
+        calls.append((theta, terms.observed, terms.table, terms.settings))
     seconds = np.empty((10, len(sizes)))
     for repeat, size in np.ndindex(seconds.shape):  # in turn, so that the machine's load is shared
         began = time.process_time()

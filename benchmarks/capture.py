@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 import predprey as pp
-from predprey.inference.sampling import Sampler
+from predprey.inference.sampling.sampler import Sampler
 from predprey.models.base import Model
 from predprey.models.capture.filtering import filter_captures
-from predprey.validation.estimators.capture_em import fit_em
+from predprey.validation.estimators.capture_em.fit import fit_em
 
 KNOWN = {"availability": [0.7, 0.8]}
 
@@ -89,10 +89,10 @@ def cost_ratios(cases: list[tuple[dict[str, Any], dict[str, Any]]]) -> dict[str,
         table = tables(truth, 1, **design)[0]
         model = pp.CaptureRecaptureModel(table, priors=KNOWN)
         theta = np.append(model.guide.starts[0], np.zeros(model.latent_size))
-        arrays = theta, model.design.recaptured.ravel(), model.guide.table, [1.0]
+        likelihood = model.likelihood.routine.bound(*model.likelihood.data)
         seconds.append(
             [
-                min(timed(model.kernel, *arrays)[0] for _ in range(200)),
+                min(timed(likelihood, theta)[0] for _ in range(200)),
                 timed(filter_captures, table, truth)[0],
                 timed(sample_table, table)[0],
             ]

@@ -6,8 +6,8 @@ import warnings
 import pandas as pd
 
 import predprey as pp
-from predprey.inference.compare import SYSTEMS
 from predprey.models import examples
+from predprey.validation.compare import SYSTEMS
 from predprey.validation.executors import run_tasks
 
 # A wide closed orbit, a cycle that grows from near the equilibrium, and two limit cycles.

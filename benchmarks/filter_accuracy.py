@@ -5,7 +5,6 @@ import pandas as pd
 from scipy import special, stats
 
 import predprey as pp
-from predprey.models.ode import filtering
 
 RATES = {"alpha": 0.6, "K": 200.0, "beta": 0.03, "gamma": 0.025, "delta": 0.8}
 START = np.array([35.0, 8.0])
@@ -48,9 +47,13 @@ def compare_with_particles(
     time = spacing * np.arange(rows)
     series = pp.simulate_series(RATES | noise, time, system="self-limited", seed=seed)
     model = pp.OdeModel(series, "self-limited", process_noise=True)
-    value, _, tape = model.kernel(np.hstack(list((RATES | noise).values())), *model.design.arrays)
+    theta = np.hstack(list((RATES | noise).values()))
+    value = model.engine.likelihood.bound(*model.design.data)(theta).value
+    (filtered,) = model.engine.details(
+        model.design.data, theta[None], lambda details: details["mean"]
+    )
     total, means, spreads = particle_filter(series, process_sigma, sigma, particles, seed + 1)
-    errors = (filtering.moments(tape)[0][1:, :2] - means[1:]) / spreads[1:]
+    errors = (filtered[1:] - means[1:]) / spreads[1:]
     return {
         "log_likelihood_error_per_row": (value - total) / rows,
         "state_error_in_sd": float(np.sqrt(np.mean(errors**2))),

@@ -10,8 +10,9 @@ import pytensor
 import pytensor.tensor as pt
 
 import predprey as pp
-from predprey.dynamics import catalogue
-from predprey.inference.density import Density
+from predprey.dynamics import expressions
+from predprey.dynamics.system import get_system
+from predprey.inference.sampling.density import Density
 from predprey.models import examples
 
 
@@ -44,9 +45,15 @@ def gradient_of(model: Any, values: dict[str, Any] | None = None) -> Callable[[]
     return lambda: density(x)
 
 
-def _through_pymc_ode(rates: Any, values: dict[str, Any], names: Any, series: Any) -> Any:
+def _through_pymc_ode(system: pp.System, values: dict[str, Any], series: Any) -> Any:
+    names, functions = system.parameters, {"add": pt.add, "mul": pt.mul, "pow": pt.pow}
+
+    def rates(z: Any, _: Any, p: Any) -> list[Any]:
+        variables = [z[0], z[1], *(p[i] for i in range(len(names)))]
+        return [expressions.evaluate(tree, variables, functions) for tree in system.equations]
+
     solver = pm.ode.DifferentialEquation(
-        lambda z, _, p: list(rates(z[0], z[1], *(p[i] for i in range(len(names))))),
+        rates,
         series.time[1:],
         n_states=2,
         n_theta=len(names),
@@ -65,21 +72,14 @@ def _through_pymc_ode(rates: Any, values: dict[str, Any], names: Any, series: An
 def against_pymc_ode() -> dict[str, dict[str, float]]:
     """For 21 counts of each system, as in the hare-lynx series."""
     found = {}
-    for rates in (
-        catalogue.lotka_volterra,
-        catalogue.holling,
-        catalogue.hanski,
-        catalogue.arditi,
-        beddington,
-    ):
-        name = rates.__name__.replace("_", "-")
+    for name in ("lotka-volterra", "holling", "hanski", "arditi", "beddington"):
         own = name == "beddington"
-        system = pp.System.from_rates(rates) if own else catalogue.SYSTEMS[name]
+        system = pp.System.from_rates(beddington) if own else get_system(name)
         values = examples.PARAMETERS["holling"] | {"c": 0.1} if own else examples.PARAMETERS[name]
         series = pp.simulate_series(values, np.arange(21), system=system, seed=0)
         ours, theirs = least_seconds(
             gradient_of(pp.OdeModel(series, system, errors="iid"), values),
-            _through_pymc_ode(rates, values, system.parameters, series),
+            _through_pymc_ode(system, values, series),
         )
         found[name] = {
             "microseconds": 1e6 * ours,

@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.papers_common import percent, real_series, table
 from predprey.data.tables.series import Series
 from predprey.validation.estimators import Estimate, fit_closed_curve, hold_out
-from predprey.validation.estimators.closed_curve_steps import curve_moments
+from predprey.validation.estimators.closed_curve.steps import curve_moments
 from predprey.validation.estimators.designs import umpu_design
 
 RATES = ("alpha", "beta", "gamma", "delta")

@@ -1,9 +1,11 @@
 """Examples and independent calculations that several test files share."""
 
 import numpy as np
+import pytest
 from scipy.integrate import solve_ivp
 
 import predprey as pp
+from predprey.compiler.routine import from_python
 
 RATES = {
     "lotka-volterra": {"alpha": 0.6, "beta": 0.03, "gamma": 0.025, "delta": 0.8},
@@ -13,10 +15,6 @@ RATES = {
     "arditi": {"alpha": 1.0, "K": 150, "beta": 1.3, "w": 0.8, "gamma": 1.0, "delta": 0.6},
 }
 ERRORS = {"initial_state": [35.0, 8.0], "sigma": [0.2, 0.3], "ou_rate": 0.7, "rho": 0.5}
-
-
-def real_series(folder, name):
-    return pp.read_series(folder / "clean" / f"{name}.csv", time=1, prey=2, predator=3)
 
 
 def awkward_series(rows=14, zeros=(), seed=0):
@@ -58,3 +56,27 @@ def ou_covariance(values, time):
 def central_differences(function, x, step=1e-6):
     steps = np.diag(step * np.maximum(np.abs(x), 1e-2))
     return np.array([(function(x + h) - function(x - h)) / (2 * h.sum()) for h in steps])
+
+
+def likelihood_of(model):
+    """From theta to the log-likelihood and its gradient."""
+    return model.likelihood.routine.bound(*model.likelihood.data)
+
+
+def check_chart(chart, y, atol=1e-6):
+    """The chart's stretch is its Jacobian's, its slopes are right, and its inverse leads back."""
+    forward = chart.coordinates.bound(chart.table)
+    x, stretch = forward(y)
+    jacobian = (
+        np.array([forward(y + h)[0] - forward(y - h)[0] for h in 1e-5 * np.eye(len(y))]) / 2e-5
+    )
+    assert np.linalg.slogdet(jacobian)[1] == pytest.approx(stretch, abs=10 * atol)
+    np.testing.assert_allclose(chart.inverse(x), y, atol=100 * atol)
+    weights = np.random.default_rng(0).standard_normal(len(y))
+    charted = chart.of(from_python(lambda x: (weights @ x, weights, np.empty(0))))
+    # One difference may straddle a change in the steps of the chart's adaptive solver.
+    expected = [
+        [(charted(y + h).value - charted(y - h).value) / (2 * step) for h in step * np.eye(len(y))]
+        for step in (1e-5, 3e-6, 1e-6)
+    ]
+    np.testing.assert_allclose(charted(y).gradient, np.median(expected, 0), atol=atol, rtol=atol)

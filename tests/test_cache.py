@@ -11,10 +11,20 @@ import pytest
 
 import predprey as pp
 from predprey import cache
-from predprey.inference.density import Density
+from predprey.compiler import emitter
+from predprey.compiler.routine import Arguments, Routine
+from predprey.compiler.scalars import tracing
+from predprey.inference.sampling.density import Density
+from predprey.models.parts import passes
 
 PACKAGE = Path(pp.__file__).parent
-COMPILE = "from predprey.compiler.normal import hazard; print(round(hazard(0.0), 4))"
+# One traced routine, and one function that numba compiles.
+COMPILE = """
+from predprey.dynamics.system import get_system
+from predprey.models.capture.recaptures import _log_term
+logs = get_system("holling").solve(dict(alpha=1, K=9, beta=1, w=1, gamma=1, delta=1), [1, 1], [0])
+print(logs[0, 0], round(_log_term(1.0, (2.0, 1.0, 0.0, 1.0, 0.0)), 3))
+"""
 
 
 @pytest.fixture
@@ -32,13 +42,12 @@ def run(code, **environment):
 
 
 def test_a_damaged_entry_is_made_again(root):
-    assert run(COMPILE).stdout == "0.7979\n"
-    first, second = sorted((root / "code").iterdir())
-    sizes = first.stat().st_size, second.stat().st_size
-    first.write_bytes(first.read_bytes()[:500])
-    second.write_bytes(b"")
-    assert run(COMPILE).stdout == "0.7979\n"
-    assert (first.stat().st_size, second.stat().st_size) == pytest.approx(sizes, rel=0.05)
+    assert run(COMPILE).stdout == "1.0 -0.693\n"
+    sizes = {path: path.stat().st_size for path in (root / "code").iterdir()}
+    for index, path in enumerate(sizes):
+        path.write_bytes(path.read_bytes()[: 500 * index])
+    assert run(COMPILE).stdout == "1.0 -0.693\n"
+    assert {path: path.stat().st_size for path in sizes} == pytest.approx(sizes, rel=0.05)
 
 
 def test_the_folder_is_private_and_may_vanish_during_a_run(root):
@@ -62,8 +71,8 @@ def test_a_cache_that_others_can_write_to_is_not_used(root, place, caplog):
 def test_with_no_home_to_write_to_a_temporary_folder_serves(tmp_path):
     (tmp_path / "file").touch()
     nowhere = {"HOME": str(tmp_path / "file" / "home"), "PREDPREY_CACHE": "", "XDG_CACHE_HOME": ""}
-    done = run(f"{COMPILE}; import pymc, arviz, matplotlib.figure", TMPDIR=str(tmp_path), **nowhere)
-    assert done.stdout == "0.7979\n"
+    done = run(f"{COMPILE}import pymc, arviz, matplotlib.figure", TMPDIR=str(tmp_path), **nowhere)
+    assert done.stdout == "1.0 -0.693\n"
     assert done.stderr.count("Working from the temporary folder") == 1
     assert [path.name for path in tmp_path.iterdir()] == ["file"]
 
@@ -90,20 +99,36 @@ def files_run_by(action):
     return {Path(name) for name in seen if name.startswith(str(PACKAGE))}
 
 
-def test_a_densitys_key_covers_each_file_that_ran_to_write_it(hare_lynx):
-    model = pp.OdeModel(hare_lynx)
+def test_a_routines_key_covers_each_file_that_ran_to_trace_it(hare_lynx):
+    model = pp.OdeModel(hare_lynx, "holling", process_noise=True, errors="ou")
     density = Density(model)
-    files = files_run_by(lambda: density._read(model.build_graph(False)).unrolled_source("f"))
-    assert len(files) > 8
-    key = density.key
-    for file in [*files, None]:
-        with edited(file):
-            assert density.key != key, file
+
+    def trace(routine):
+        with tracing() as block:
+            emitter.module_text("f", block, routine.function(Arguments(), *routine.form))
+
+    for routine, key in [
+        (density.routine, lambda: (density.key, Routine(density.routine.function).key)),
+        (model.engine.likelihood, lambda: Routine(passes.likelihood, model.engine.form).key),
+    ]:
+        files, before = (
+            files_run_by(
+                lambda routine=routine: (
+                    model.build_graph(False) if routine is density.routine else None,
+                    trace(routine),
+                )
+            ),
+            key(),
+        )
+        assert len(files) > 8
+        for file in [*files, None]:
+            with edited(file):
+                assert key() != before, file
 
 
 def test_a_compiled_functions_key_covers_each_file_that_it_calls():
-    from predprey.models.capture import likelihood  # noqa: F401
-    from predprey.models.ode import model  # noqa: F401
+    from predprey.models.branching import likelihood  # noqa: F401
+    from predprey.models.capture import recaptures  # noqa: F401
 
     def called(function):
         function = function.py_func
@@ -122,7 +147,7 @@ def test_a_compiled_functions_key_covers_each_file_that_it_calls():
         if isinstance(value, numba.core.dispatcher.Dispatcher)
         for file in called(value)
     }
-    assert len(pairs) > 10
+    assert len(pairs) > 5
     for own, file in pairs:
         key = cache.source_key(own)
         with edited(file):

@@ -8,10 +8,10 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from predprey.dynamics.catalogue import CATALOGUE
 from predprey.errors import InputError, unknown_name
 
-SYSTEMS = ("lotka-volterra", "self-limited", "holling", "hanski", "arditi")
-MODELS = (*SYSTEMS, "capture-recapture", "branching")
+MODELS = (*CATALOGUE, "capture-recapture", "branching")
 _KINDS = {"capture-recapture": "captures", "branching": "generations"}
 
 

@@ -1,1 +1,1 @@
-"""Compiling with numba: what is cached where, and how compiled pieces call each other."""
+"""From equations to machine code: tracing, generated derivatives, and what rests on numba."""

@@ -1,10 +1,11 @@
 """Compile functions with numba once, and keep them in predprey's cache."""
 
+import functools
 import pickle
 import sys
-import threading
 from collections.abc import Callable
-from types import ModuleType
+from functools import cached_property
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -15,11 +16,8 @@ from numba.core.ccallback import CFunc
 from numba.core.compiler import CompileResult
 
 from predprey import cache
-
-VECTOR = numba.float64[::1]
-MATRIX = numba.float64[:, ::1]
-
-_importing = threading.RLock()
+from predprey.compiler.linking import ROUTINE, pointer_at
+from predprey.compiler.routine import Routine
 
 
 class _Kept(NullCache):
@@ -43,20 +41,21 @@ class _Kept(NullCache):
             cache.store(self._key(sig, cres.codegen), serialize.dumps(cres._reduce()))
 
 
-def _versioned(function: Callable[..., Any]) -> str:
-    """Name the function after all that shapes its code, and return that part of the name."""
-    own = function.__globals__.get("SOURCE_KEY") or cache.source_key(function.__code__.co_filename)
-    function.__qualname__ += f"_{cache.digest(own, function.__module__)}"
-    return str(own)
+def _versioned(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A copy of the function, named after all that shapes its code."""
+    version = cache.digest(cache.source_key(function.__code__.co_filename), function.__module__)
+    named = FunctionType(function.__code__, function.__globals__, argdefs=function.__defaults__)
+    named.__qualname__, named.__module__ = f"{function.__qualname__}_{version}", function.__module__
+    return named
 
 
 def jit(function: Callable[..., Any], **options: Any) -> Any:
     """Compile at first use. Division by zero gives inf or NaN, as in NumPy."""
-    version = _versioned(function)
+    function = _versioned(function)
     # Full fastmath would assume that no value is NaN, and NaN is how a failure shows.
     options = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True} | options
     compiled = numba.njit(nogil=True, **options)(function)
-    compiled._cache, compiled.version = _Kept(function.__qualname__), version
+    compiled._cache = _Kept(function.__qualname__)
     return compiled
 
 
@@ -67,26 +66,29 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 def c_function(function: Callable[..., Any], signature: Any) -> CFunc:
     """Compile now, to be called from C."""
-    _versioned(function)
-    compiled = CFunc(function, (signature.args, signature.return_type), {}, {})
+    function = _versioned(function)
+    compiled = CFunc(
+        function, (signature.args, signature.return_type), {}, {"error_model": "numpy"}
+    )
     compiled._cache = _Kept(function.__qualname__)
     compiled.compile()
     return compiled
 
 
-def generated_module(name: str, write_source: Callable[[], str], keep: bool = True) -> ModuleType:
-    """Import generated code. `name` must determine the source and all that it calls.
+class NumbaRoutine(Routine):
+    """A routine that is written for numba, with `routine.SIGNATURE`, and not traced."""
 
-    The source is written only if the cache lacks it. Code that no later run can use is not kept.
-    """
-    with _importing:  # Dask's workers are threads
-        if name not in sys.modules:
-            if (source := cache.load(name)) is None:
-                source = write_source().encode()
-                if keep:
-                    cache.store(name, source)
-            module = ModuleType(name)
-            vars(module)["SOURCE_KEY"] = name
-            exec(compile(source, f"<{name}>", "exec"), vars(module))
-            sys.modules[name] = module
-        return sys.modules[name]
+    @cached_property
+    def address(self) -> int:
+        return int(_compiled_routine(self.function).address)
+
+
+@functools.cache
+def _compiled_routine(function: Callable[..., Any]) -> CFunc:
+    return c_function(function, ROUTINE)
+
+
+@inlined
+def data_at(frame: Any, index: int) -> Any:
+    """In a `NumbaRoutine`, one of the arrays that it was bound to."""
+    return numba.carray(pointer_at(int(frame[2 * index])), int(frame[2 * index + 1]), np.float64)

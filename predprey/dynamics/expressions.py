@@ -1,109 +1,136 @@
-"""A system's rates as plain data, and the compiled code that follows from them.
+"""A system's equations as plain data, and what can be worked out from them.
 
-An expression is a number, a variable's index (`["var", 0]` is the prey, 1 the predator, then the
+An expression is a number, a variable's index (`["var", 0]`: the states come first, then the
 parameters), or an operation with its operands: `["mul", ["var", 0], 2.0]`. A saved fit holds only
-this. Code is generated from indices, numbers and the fixed list of operations, so no text from a
-file is ever parsed or run.
+this, and code is generated from it through a fixed list of operations. No text is ever run.
 """
 
+import functools
 import math
-from collections.abc import Sequence
-from typing import Any
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
 
-import sympy
-from sympy.printing.pycode import PythonCodePrinter
-
+from predprey.compiler import scalars
 from predprey.errors import InputError
 
-Tree = float | list[Any]
+Tree: TypeAlias = float | list[Any]
+Functions = Mapping[str, Callable[..., Any]]
 
-_OPERATIONS = {
-    "add": sympy.Add,
-    "mul": sympy.Mul,
-    "pow": sympy.Pow,
-    "exp": sympy.exp,
-    "log": sympy.log,
-    "tanh": sympy.tanh,
+# Each operation's number of operands; None for two or more.
+ARITY = {
+    **dict.fromkeys(("add", "mul", "min", "max")),
+    **dict.fromkeys(("exp", "log", "tanh", "sin", "cos", "abs"), 1),
+    "pow": 2,
+}
+DEEPEST, MOST_TERMS = 100, 5000
+TRACED: Functions = {
+    **{name: getattr(scalars, name) for name in ("exp", "expm1", "log", "tanh", "sin", "cos")},
+    **{"add": operator.add, "mul": operator.mul, "abs": abs},
+    **{"min": scalars.minimum, "max": scalars.maximum},
+    "pow": lambda a, b: a**b if isinstance(a, scalars.Value) else scalars.apply("pow", a, b),
 }
 
 
-def variables(parameters: int) -> list[sympy.Symbol]:
-    """Symbols for the prey, the predator and the parameters."""
-    names = ["x", "y", *(f"p{index}" for index in range(parameters))]
-    return [sympy.Symbol(name, positive=True) for name in names]
+def check(tree: Any, variables: int) -> None:
+    """Raise unless this is an expression of moderate size in so many variables."""
+    pending, seen = [(tree, 0)], 0
+    while pending:
+        (part, depth), seen = pending.pop(), seen + 1
+        match part:
+            case float(number) if math.isfinite(number):
+                continue
+            case ["var", int(index)] if 0 <= index < variables:
+                continue
+            case [str(name), *operands] if name in ARITY and depth < DEEPEST and seen < MOST_TERMS:
+                fits = len(operands) == ARITY[name] if ARITY[name] else len(operands) > 1
+                if fits and not all(isinstance(operand, float) for operand in operands):
+                    pending += [(operand, depth + 1) for operand in operands]
+                    continue
+        raise InputError(f"The saved system holds {_opening(part)!r}, which is no expression.")
 
 
-def to_tree(expression: sympy.Expr, symbols: list[sympy.Symbol]) -> Tree:
-    """A SymPy expression as data."""
-    if expression.is_number and expression.is_real:
-        return float(expression)
-    if expression in symbols:
-        return ["var", symbols.index(expression)]
-    for name, operation in _OPERATIONS.items():
-        if expression.func is operation:
-            return [name, *(to_tree(operand, symbols) for operand in expression.args)]
-    raise InputError(
-        f"The rates use {expression}, which cannot be compiled. Write them with their own "
-        "arguments, arithmetic, powers, and SymPy's exp, log, sqrt and tanh."
-    )
+def _opening(part: object) -> str:
+    return str(part[:1] if isinstance(part, list) else part)[:40]
 
 
-def from_tree(tree: Tree, symbols: list[sympy.Symbol]) -> sympy.Expr:
-    """The inverse of `to_tree`, refusing anything that it could not have written."""
+def evaluate(tree: Tree, values: Sequence[Any], functions: Functions = TRACED) -> Any:
+    """The expression at these values of its variables."""
     match tree:
-        case float(number) if math.isfinite(number):
-            whole = number.is_integer() and abs(number) < 100
-            return sympy.Integer(int(number)) if whole else sympy.Float(number, 17)
-        case ["var", int(index)] if 0 <= index < len(symbols):
-            return symbols[index]
-        case [str(name), *operands] if name in _OPERATIONS:
-            parts = [from_tree(operand, symbols) for operand in operands]
-            arity = {"add": len(parts), "mul": len(parts), "pow": 2}.get(name, 1)
-            if len(parts) == arity and not all(part.is_number for part in parts):
-                return _OPERATIONS[name](*parts)
-    raise InputError(f"The saved system holds {str(tree)[:40]!r}, which is no expression.")
+        case ["var", index]:
+            return values[index]
+        case ["add", 1.0, ["mul", -1.0, ["exp", exponent]]]:  # keeps its digits near 0
+            return -functions["expm1"](evaluate(exponent, values, functions))
+        case [name, operand]:
+            return functions[name](evaluate(operand, values, functions))
+        case [name, *operands]:
+            return functools.reduce(
+                functions[name], (evaluate(x, values, functions) for x in operands)
+            )
+    return functions.get("number", float)(tree)
 
 
-def write_source(trees: Sequence[Tree], parameters: int, suffix: str) -> str:
-    """Source of the two functions that `System` describes: `rates` and `curvature`."""
-    symbols = variables(parameters)
-
-    def gradient(expression: sympy.Expr) -> list[sympy.Expr]:
-        by_logs = [_times(expression.diff(symbol), symbol) for symbol in symbols[:2]]
-        return by_logs + [expression.diff(symbol) for symbol in symbols[2:]]
-
-    rates, curvature = [], []
-    for tree, population in zip(trees, symbols[:2], strict=True):
-        per_capita = _times(from_tree(tree, symbols), 1 / population)
-        slopes = gradient(per_capita)
-        rates += [per_capita, *slopes]
-        curvature += gradient(slopes[0]) + gradient(slopes[1])
-    return "\n".join(
-        [
-            "import functools\nimport math\nfrom predprey.compiler.jit import jit",
-            _function(f"rates_{suffix}", rates, parameters),
-            _function(f"curvature_{suffix}", curvature, parameters),
-        ]
-    )
+def variables_in(tree: Tree) -> Iterator[int]:
+    """The index of each variable, as often as it occurs."""
+    if isinstance(tree, list) and tree[0] == "var":
+        yield tree[1]
+    elif isinstance(tree, list):
+        for operand in tree[1:]:
+            yield from variables_in(operand)
 
 
-def _times(expression: sympy.Expr, factor: sympy.Expr) -> sympy.Expr:
-    # Term by term, so that a population cancels and no 0/0 arises when it underflows.
-    return sympy.Add(*(term * factor for term in sympy.Add.make_args(expression)))
+def per_head(tree: Tree, state: int) -> Tree:
+    """The expression divided by a state, which cancels wherever it can.
+
+    Then no 0/0 arises when that population underflows or is absent.
+    """
+    if (cancelled := _cancelled(tree, state)) is not None:
+        return cancelled
+    if isinstance(tree, list) and tree[0] == "add":
+        return ["add", *(per_head(term, state) for term in tree[1:])]
+    return ["mul", tree, ["pow", ["var", state], -1.0]]
 
 
-class _Printer(PythonCodePrinter):
-    def _print_Pow(self, expr: sympy.Pow, rational: bool = False) -> str:
-        # Numba raises on zero to a negative whole power, where a division gives inf.
-        if expr.exp.is_Integer and expr.exp < 0:
-            return f"(1 / ({self._print(expr.base)}) ** {-expr.exp})"
-        return str(super()._print_Pow(expr, rational))
+def _cancelled(tree: Tree, state: int) -> Tree | None:
+    match tree:
+        case ["var", index] if index == state:
+            return 1.0
+        case ["pow", ["var", index] as base, exponent] if index == state:
+            return [
+                "pow",
+                base,
+                exponent - 1 if isinstance(exponent, float) else ["add", exponent, -1.0],
+            ]
+        case ["add", *terms]:
+            parts = [_cancelled(term, state) for term in terms]
+            return None if None in parts else ["add", *parts]
+        case ["mul", *factors]:
+            options = [
+                (i, own) for i, x in enumerate(factors) if (own := _cancelled(x, state)) is not None
+            ]
+            for at, own in sorted(options, key=lambda option: option[1] != 1.0):
+                return ["mul", *factors[:at], own, *factors[at + 1 :]]
+    return None
 
 
-def _function(name: str, outputs: list[sympy.Expr], parameters: int) -> str:
-    shared, results = sympy.cse(outputs, symbols=sympy.numbered_symbols("t"))
-    body = [f"p{index} = p[{index}]" for index in range(parameters)]
-    body += [f"{symbol} = {_Printer().doprint(value)}" for symbol, value in shared]
-    body += [f"out[{index}] = {_Printer().doprint(value)}" for index, value in enumerate(results)]
-    head = '@functools.partial(jit, fastmath={"contract", "arcp"})'
-    return "\n    ".join([f"{head}\ndef {name}(x, y, p, out):", *body]) + "\n"
+def written(tree: Tree, names: Sequence[str], binding: int = 0) -> str:
+    """The expression as a system file would have it. `binding` is that of the operator outside."""
+    match tree:
+        case ["var", index]:
+            return names[index]
+        case ["add", *terms]:
+            text, own = " + ".join(written(x, names, 1) for x in terms).replace("+ -", "- "), 1
+        case ["mul", -1.0, *factors]:
+            text, own = "-" + written(["mul", *factors], names, 2), 1
+        case ["mul", *factors]:
+            below = [x for x in factors if isinstance(x, list) and x[0] == "pow" and x[2] == -1.0]
+            above = "*".join(written(x, names, 2) for x in factors if x not in below) or "1"
+            text, own = above + "".join(f"/{written(x[1], names, 3)}" for x in below), 2
+        case ["pow", base, exponent]:
+            text, own = f"{written(base, names, 4)}^{written(exponent, names, 4)}", 3
+        case [name, *operands]:
+            return f"{name}({', '.join(written(x, names) for x in operands)})"
+        case _:
+            text = repr(tree).removesuffix(".0")
+            own = 1 if text[0] == "-" else 4
+    return f"({text})" if own < binding else text

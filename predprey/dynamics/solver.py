@@ -1,257 +1,236 @@
-"""An adaptive Dormand-Prince 5(4) solver with forward sensitivities, for any two-species system.
+"""An adaptive Dormand-Prince 5(4) solver for traced code, for any number of states.
 
-It works in log populations, so they stay positive and the tolerance is relative. The state has one
-row for each species: the log population, then its derivatives by both initial log populations and
-by each parameter, padded to whole vectors. Steps follow the dynamics, and observations are read off
-each step's interpolating quartic. A closed orbit is solved for one period only.
+It works in log populations, so they stay positive and the tolerance is relative. Steps follow the
+dynamics, and each time that is asked for is read off its step's interpolating quartic. The sizes of
+the steps are constants to the derivatives, which are thus those of the solution as it was computed.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 
-from predprey.compiler.jit import inlined, jit
-from predprey.compiler.lanes import LANES, combine
-from predprey.compiler.linking import POINTER, caller
+from predprey.compiler.control import Buffer, Variable, Variables, counts_only_if, loop, when
+from predprey.compiler.derivatives import jacobian
+from predprey.compiler.layout import Layout
+from predprey.compiler.scalars import (
+    Array,
+    Scalar,
+    all_of,
+    any_of,
+    array,
+    detach,
+    floor,
+    is_finite,
+    largest,
+    maximum,
+    minimum,
+    negation,
+    sqrt,
+    where,
+)
 
-RATES = numba.void(numba.float64, numba.float64, POINTER, POINTER)
-call_rates = caller(RATES)
+Growth = Callable[[Array], Array]  # from log populations to their rates of change
 
 # Dormand and Prince (1980). The last row of the tableau is the fifth-order solution.
-_TABLEAU = np.array(
-    [
-        [0, 0, 0, 0, 0, 0],
-        [1 / 5, 0, 0, 0, 0, 0],
-        [3 / 40, 9 / 40, 0, 0, 0, 0],
-        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0],
-        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0],
-        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0],
-        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
-    ]
-)
-_ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+_TABLEAU = [
+    [1 / 5],
+    [3 / 40, 9 / 40],
+    [44 / 45, -56 / 15, 32 / 9],
+    [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729],
+    [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656],
+    [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
+]
+_ERROR = [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40]
 # The continuous extension of Hairer, Nørsett and Wanner (1993), section II.6.
-_DENSE = np.array(
-    [
-        -12715105075 / 11282082432,
-        0,
-        87487479700 / 32700410799,
-        -10690763975 / 1880347072,
-        701980252875 / 199316789632,
-        -1453857185 / 822651844,
-        69997945 / 29380423,
-    ]
-)
-# Row i holds the quartic's coefficient of (fraction of the step)^(i + 1), for each stage.
-_FIRST, _LAST, _FIFTH = np.eye(7)[0], np.eye(7)[6], np.append(_TABLEAU[6], 0)
-_QUARTIC = np.array(
-    [
-        _FIRST,
-        3 * _FIFTH - 2 * _FIRST - _LAST + _DENSE,
-        -2 * _FIFTH + _FIRST + _LAST - 2 * _DENSE,
-        _DENSE,
-    ]
-)
-_BATCH = 400  # steps kept at once, so that memory does not grow with the series
+_DENSE = [
+    -12715105075 / 11282082432,
+    0,
+    87487479700 / 32700410799,
+    -10690763975 / 1880347072,
+    701980252875 / 199316789632,
+    -1453857185 / 822651844,
+    69997945 / 29380423,
+]
 _RUNAWAY = 300.0  # a log population past which products overflow
 _SMALLEST_ORBIT = 0.02  # in log units; the return time of a smaller one drowns in the tolerance
+_MOST_LAP_STEPS = 400
+NO_LAP = 1e300
 
 
-@jit
-def evaluate_at(rates: int, points: Any) -> Any:
-    """Rates and derivatives at each row (x, y, parameters...) of `points`."""
-    out = np.empty((len(points), 2 * (1 + points.shape[1])))
-    for i in range(len(points)):
-        call_rates(rates, (points[i, 0], points[i, 1], points[i, 2:].ctypes, out[i].ctypes))
-    return out
+def _weighted(weights: Any, slopes: list[Array]) -> Array:
+    return sum(slope * weight for weight, slope in zip(weights, slopes, strict=True))  # type: ignore[return-value]
 
 
-@inlined
-def _quartic(steps: Any, step: int, entry: int, f: float) -> tuple[float, float]:
-    """One entry of the state, and its derivative by the fraction `f` of the step."""
-    size = (steps.shape[1] - 2) // 5
-    c1, c2 = steps[step, size + entry], steps[step, 2 * size + entry]
-    c3, c4 = steps[step, 3 * size + entry], steps[step, 4 * size + entry]
-    value = steps[step, entry] + f * (c1 + f * (c2 + f * (c3 + f * c4)))
-    return value, c1 + f * (2 * c2 + f * (3 * c3 + f * 4 * c4))
+def _polynomial(coefficients: Array, x: Scalar) -> Array:
+    result = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        result = coefficient + result * x
+    return result  # type: ignore[no-any-return]
 
 
-@jit
-def _advance(
-    rates: int,
-    closed: bool,
-    parameters: Any,
-    work: Any,
-    steps: Any,
-    t: float,
-    end: float,
-    tolerance: float,
-    budget: int,
-) -> tuple[int, int, float]:
-    """Step from `t` until `end`, a full lap of a `closed` orbit, a failure, or `steps` is full.
+def _slope(coefficients: Array, x: Scalar) -> Array:
+    return _polynomial(coefficients[1:] * np.arange(1, len(coefficients))[:, None], x)
 
-    `work` holds the slopes of seven stages, the state, a trial state and the system's own output.
-    A step is a row of five polynomial coefficients for each entry of the state, then its start and
-    length. Returns the number of steps, the attempts left, and the lap's time or infinity.
+
+def turning_rate(slopes: Array) -> Any:
+    """How fast the motion near a point turns or fades, from the Jacobian there."""
+    pairs = [(i, j) for j in range(len(slopes)) for i in range(j)]
+    minors = [abs(slopes[i, i] * slopes[j, j] - slopes[i, j] * slopes[j, i]) for i, j in pairs]
+    return sqrt(sum(minors)) if pairs else abs(slopes[0, 0])
+
+
+class Solver:
+    """The solution from log populations `start` at time 0, to be read at increasing times.
+
+    `span` is about the last of those times. The solve fails after `budget` attempts at a step.
     """
-    used, width = 3 + len(parameters), (steps.shape[1] - 2) // 10
-    n = 2 * width
-    state, trial, local = 7 * n, 8 * n, 9 * n
-    output, given = work[local:].ctypes, parameters.ctypes
-    u, v = work[state], work[state + width]
-    # Near an equilibrium the state barely moves but its sensitivities still oscillate, and the
-    # error estimate cannot see them. So a step also turns through a limited angle.
-    widest_turn = (3e4 * tolerance) ** (1 / 6)
-    h, count, first_stage = 0.0, 0, 0
-    du = dv = behind = 0.0
-    while budget > 0 and count < len(steps):
-        budget -= 1
-        for stage in range(first_stage, 7):
-            a0, a1, a2 = h * _TABLEAU[stage, 0], h * _TABLEAU[stage, 1], h * _TABLEAU[stage, 2]
-            a3, a4, a5 = h * _TABLEAU[stage, 3], h * _TABLEAU[stage, 4], h * _TABLEAU[stage, 5]
-            for row in (0, width):
-                change = a0 * work[row] + a1 * work[n + row] + a2 * work[2 * n + row]
-                change += a3 * work[3 * n + row] + a4 * work[4 * n + row] + a5 * work[5 * n + row]
-                work[trial + row] = work[state + row] + change
-                for j in range(row + 1, row + width, LANES):
-                    rows = (state + j, j, n + j, 2 * n + j, 3 * n + j, 4 * n + j, 5 * n + j)
-                    combine(work, trial + j, work, rows, (1.0, a0, a1, a2, a3, a4, a5))
-            x, y = math.exp(work[trial]), math.exp(work[trial + width])
-            call_rates(rates, (x, y, given, output))
-            work[stage * n], work[stage * n + width] = work[local], work[local + used]
-            j00, j01 = work[local + 1], work[local + 2]
-            j10, j11 = work[local + used + 1], work[local + used + 2]
-            # What remains is the direct effect of each parameter; the start has none.
-            work[local + 1] = work[local + 2] = work[local + used + 1] = work[local + used + 2] = 0
-            for j in range(1, width, LANES):
-                prey, predator, at = trial + j, trial + width + j, stage * n + j
-                combine(work, at, work, (local + j, prey, predator), (1.0, j00, j01))
-                combine(work, at + width, work, (local + used + j, prey, predator), (1.0, j10, j11))
-            if stage == 0:
-                du, dv = work[0], work[width]
-                speed = abs(j00) + abs(j01) + abs(j10) + abs(j11) + abs(du) + abs(dv)
-                if not speed < math.inf:
-                    return 0, 0, math.inf
-                h = min(widest_turn / speed, max(end - t, 1e-300))
-                closed &= du * du + dv * dv > _SMALLEST_ORBIT**2 * abs(j01 * j10)
-        first_stage = 1
-        e0 = e1 = 0.0
-        for stage in range(7):
-            e0 += _ERROR[stage] * work[stage * n]
-            e1 += _ERROR[stage] * work[stage * n + width]
-        error = h * math.sqrt(e0 * e0 + e1 * e1) / tolerance
+
+    def __init__(
+        self, growth: Growth, start: Array, span: Scalar, tolerance: Scalar, budget: Scalar
+    ) -> None:
+        self._growth, self._span, self._tolerance = growth, detach(span), tolerance
+        # Near an equilibrium the state barely moves but its derivatives still oscillate, and the
+        # error estimate cannot see them. So a step also turns through a limited angle.
+        self._widest_turn = (3e4 * tolerance) ** (1 / 6)
+        self.budget, self._next_length = Variable(budget), Variable()
+        # The last step: where it began and ended, and its quartic in the fraction of its length.
+        self.began, self.ended, self.per_time = Variable(), Variable(), Variable()
+        self.quartic = Variables(np.zeros((5, len(start))))
+        self.logs, self.slope = Variables(start), Variables(start)
+        self.restart(0.0, start)
+
+    def restart(self, time: Scalar, logs: Array) -> None:
+        """Go on from other populations, or under other rates."""
+        slope, slopes = jacobian(self._growth, logs)
+        speed = detach(abs(slopes).sum() + abs(slope).sum())
+        self.began.set(time)
+        self.ended.set(time)
+        self.logs.set(logs)
+        self.slope.set(slope)
+        self.quartic.set(np.vstack([logs, np.zeros((4, len(logs)))]))
+        self._next_length.set(minimum(self._widest_turn / speed, maximum(self._span, 1e-300)))
+        self.budget.set(where(is_finite(speed), self.budget.get(), 0.0))
+
+    def attempt(self, until: "Scalar | None" = None) -> Scalar:
+        """Try one step, which ends at `until` at the latest. Returns whether it was taken."""
+        time, logs, planned = self.ended.get(), self.logs.get(), self._next_length.get()
+        stops = 0.0 if until is None else time + planned >= until
+        h = planned if until is None else where(stops, until - time, planned)
+        slopes = [self.slope.get()]
+        for weights in _TABLEAU[:-1]:
+            slopes.append(self._growth(logs + _weighted(weights, slopes) * h))
+        change = _weighted(_TABLEAU[-1], slopes) * h
+        last, bend = jacobian(self._growth, logs + change)
+        slopes.append(last)
+        error = detach(h * sqrt((_weighted(_ERROR, slopes) ** 2).sum()) / self._tolerance)
         # The classical exponent is 1/5. Two square roots are far cheaper, and as stable.
-        factor = 0.92 / math.sqrt(math.sqrt(error))
-        if not error <= 1.0:
-            h *= factor if factor > 0.2 else 0.2
-            for j in range(n, state):  # a NaN times the tableau's zeros would outlive its step
-                work[j] = 0.0
-            continue
-        if max(work[trial], work[trial + width]) > _RUNAWAY:
-            return count, 0, math.inf
-        for lane in range(0, n, LANES):
-            j = min(lane, n - LANES)
-            at = count * (5 * n + 2) + j
-            combine(steps, at, work, (state + j,), (1.0,))
-            rows6 = (j, 2 * n + j, 3 * n + j, 4 * n + j, 5 * n + j, 6 * n + j)
-            for power in range(4):
-                q0, q2, q3 = h * _QUARTIC[power, 0], h * _QUARTIC[power, 2], h * _QUARTIC[power, 3]
-                q4, q5, q6 = h * _QUARTIC[power, 4], h * _QUARTIC[power, 5], h * _QUARTIC[power, 6]
-                combine(steps, at + (power + 1) * n, work, rows6, (q0, q2, q3, q4, q5, q6))
-        for lane in range(0, n, LANES):
-            j = min(lane, n - LANES)
-            combine(work, state + j, work, (trial + j,), (1.0,))
-            combine(work, j, work, (6 * n + j,), (1.0,))
-        steps[count, 5 * n], steps[count, 5 * n + 1] = t, h
-        count += 1
-        t += h
-        if closed:
-            # A convex orbit crosses the normal through its start twice, and forwards only there.
-            ahead = (work[trial] - u) * du + (work[trial + width] - v) * dv
-            if behind < 0.0 <= ahead:
-                fraction = behind / (behind - ahead)
-                for _ in range(5):
-                    back_u, slope_u = _quartic(steps, count - 1, 0, fraction)
-                    back_v, slope_v = _quartic(steps, count - 1, width, fraction)
-                    miss = (back_u - u) * du + (back_v - v) * dv
-                    fraction -= miss / (slope_u * du + slope_v * dv)
-                if abs(back_u - u) + abs(back_v - v) < 1e3 * tolerance:
-                    return count, budget, t - h * (1.0 - fraction)
-            behind = ahead
-        if t >= end:
-            break
-        h = min(h * min(4.0, factor), widest_turn / math.sqrt(abs(j00 * j11 - j01 * j10)))
-    return count, budget, math.inf
+        factor, taken = 0.92 / sqrt(sqrt(error)), error <= 1
+        longer = maximum(detach(h) * minimum(4.0, factor), where(stops, planned, 0.0))
+        longer = minimum(longer, self._widest_turn / detach(turning_rate(bend)))
+        self._next_length.set(where(taken, longer, detach(h) * maximum(0.2, factor)))
+        runs_away = all_of(taken, largest(logs + change) > _RUNAWAY)
+        self.budget.set(where(runs_away, 0.0, self.budget.get() - 1))
+        taken = all_of(taken, negation(runs_away))
+        counts_only_if(taken)
+        with when(taken):
+            first, final, dense = slopes[0] * h, last * h, _weighted(_DENSE, slopes) * h
+            square, cube = (
+                3 * change - 2 * first - final + dense,
+                first + final - 2 * (change + dense),
+            )
+            self.quartic.set([logs, first, square, cube, dense])
+            self.began.set(time)
+            self.ended.set(time + h if until is None else where(stops, until, time + h))
+            self.per_time.set(1 / h)
+            self.logs.set(logs + change)
+            self.slope.set(last)
+        return taken
+
+    def falls_short_of(self, time: Scalar) -> Scalar:
+        """Whether more steps are needed to reach a time, and may still be taken."""
+        return all_of(self.ended.get() < time, self.budget.get() > 0)
+
+    def at(self, time: Scalar, until: "Scalar | None" = None) -> Array:
+        """The log populations at a time, NaN if it cannot be reached. No step passes `until`."""
+        with loop(lambda: self.falls_short_of(time)):
+            self.attempt(until)
+        logs = _polynomial(self.quartic.get(), (time - self.began.get()) * self.per_time.get())
+        return logs + where(self.ended.get() >= time, 0.0, math.nan)  # type: ignore[no-any-return]
+
+    def crossing(self, point: Array, normal: Array) -> Any:
+        """The share of the last step at which it crossed this plane through `point`."""
+        quartic = self.quartic.get()
+        heights = array([[(quartic[0] - point) @ normal], *([row @ normal] for row in quartic[1:])])
+        fixed = detach(heights)
+        fraction = fixed[0, 0] / (fixed[0, 0] - fixed.sum())
+        for _ in range(4):  # Newton's method
+            fraction -= _polynomial(fixed, fraction)[0] / _slope(fixed, fraction)[0]
+            fraction = minimum(maximum(fraction, 0.0), 1.0)
+        return fraction - _polynomial(heights, fraction)[0] / _slope(fixed, fraction)[0]
+
+    def time_of(self, fraction: Scalar) -> Any:
+        """The time at a fraction of the last step."""
+        return self.began.get() + fraction / self.per_time.get()
 
 
-@jit
-def solve(
-    rates: int,
-    closed: bool,
-    parameters: Any,
-    u: float,
-    v: float,
-    times: Any,
-    tolerance: float,
-    max_steps: int,
-) -> tuple[Any, Any]:
-    """The solution from log populations (u, v) at time 0, at increasing `times`, and its period.
+class LapSolver:
+    """A `Solver` for two species on a closed orbit, of which one lap tells all the others.
 
-    The solution's axes are time, species, and (log population, d/du, d/dv, d/dparameters...,
-    padding, d/dtime). It is NaN at times that `max_steps` attempts did not reach. The period comes
-    with its derivatives in the same order, and is infinite unless a closed orbit was completed.
+    Attributes:
+        period: The time of a lap, or `NO_LAP` if none was completed within the span.
     """
-    width = 1 + (len(parameters) + 1 + LANES) // LANES * LANES
-    n, start, length, end = 2 * width, 10 * width, 10 * width + 1, times[-1]
-    work, steps = np.zeros(10 * n + LANES), np.empty((_BATCH, 5 * n + 2))
-    work[7 * n], work[7 * n + 1], work[7 * n + width], work[7 * n + width + 2] = u, 1.0, v, 1.0
-    count, budget, lap = _advance(
-        rates, closed, parameters, work, steps, 0.0, end, tolerance, max_steps
-    )
-    period = np.zeros(width)
-    if lap < math.inf:
-        # The orbit returns to its start for any parameters, so the sensitivities gained in one
-        # lap are a pure shift along the flow.
-        f = (lap - steps[count - 1, start]) / steps[count - 1, length]
-        du, dv = steps[0, n] / steps[0, length], steps[0, n + width] / steps[0, length]
-        for j in range(1, width):
-            gain_u = _quartic(steps, count - 1, j, f)[0] - steps[0, j]
-            gain_v = _quartic(steps, count - 1, width + j, f)[0] - steps[0, width + j]
-            period[j] = -(gain_u * du + gain_v * dv) / (du * du + dv * dv)
-    period[0] = lap
-    out = np.empty((len(times), 2, width + 1))
-    step = 0
-    for i in range(len(times)):
-        laps = np.floor(times[i] / lap)
-        t = min(times[i] - laps * lap, lap) if laps > 0 else times[i]
-        if laps > 0 and t < steps[step, start]:
-            step = 0
-        while step < count and not t <= steps[step, start] + steps[step, length]:
-            step += 1
-            if step == _BATCH:
-                reached = steps[step - 1, start] + steps[step - 1, length]
-                step, closed = 0, False
-                count, budget, _ = _advance(
-                    rates, closed, parameters, work, steps, reached, end, tolerance, budget
-                )
-        if step == count:
-            out[i:] = math.nan
-            break
-        per_time = 1.0 / steps[step, length]
-        f = (t - steps[step, start]) * per_time
-        for species in range(2):
-            value, slope = _quartic(steps, step, species * width, f)
-            out[i, species, 0], out[i, species, width] = value, slope * per_time
-            for j in range(1, width, LANES):
-                at, c = (
-                    (2 * i + species) * (width + 1) + j,
-                    step * (5 * n + 2) + species * width + j,
-                )
-                rows = (c, c + n, c + 2 * n, c + 3 * n, c + 4 * n)
-                combine(out, at, steps, rows, (1.0, f, f * f, f * f * f, f * f * f * f))
-            if laps > 0:
-                for j in range(1, 3 + len(parameters)):
-                    out[i, species, j] -= laps * slope * per_time * period[j]
-    return out, period
+
+    def __init__(
+        self, growth: Growth, start: Array, span: Scalar, tolerance: Scalar, budget: Scalar
+    ) -> None:
+        solver = self._solver = Solver(growth, start, span, tolerance, budget)
+        self._layout = Layout(quartic=(5, 2))
+        self._steps = Buffer.scratch((_MOST_LAP_STEPS + 1) * self._layout.size)
+        self._ends = Buffer.scratch(_MOST_LAP_STEPS + 2, differentiable=False)
+        heading, slopes = map(detach, jacobian(growth, start))
+        is_wide = heading @ heading > _SMALLEST_ORBIT**2 * abs(slopes[0, 1] * slopes[1, 0])
+        count, period, ahead = Variable(), Variable(NO_LAP), Variable()
+        self._ends[0] = 0.0
+
+        def goes_on() -> Scalar:
+            unfinished = all_of(period.get() >= NO_LAP, count.get() < _MOST_LAP_STEPS)
+            return all_of(is_wide, unfinished, solver.falls_short_of(span))
+
+        with loop(goes_on), when(solver.attempt()):
+            self._layout.write(self._step(count.get()), quartic=solver.quartic.get())
+            count.add(1)
+            self._ends[count.get()] = solver.ended.get()
+            # A convex orbit crosses the normal through its start twice, and forwards only there.
+            behind, now = ahead.get(), detach((solver.logs.get() - start) @ heading)
+            ahead.set(now)
+            with when(all_of(behind < 0, now >= 0)):
+                fraction = solver.crossing(start, heading)
+                miss = abs(_polynomial(solver.quartic.get(), fraction) - start).sum()
+                period.set(where(miss < 1e3 * tolerance, solver.time_of(fraction), NO_LAP))
+        self.period, self._last = period.get(), count.get() - 1
+        covered = any_of(self.period < NO_LAP, solver.ended.get() >= span)
+        self._is_stored, self._place = all_of(covered, self._last >= 0), Variable()
+        with when(negation(self._is_stored)):
+            solver.restart(0.0, start)
+
+    def _step(self, index: Scalar) -> Buffer:
+        return self._steps.at(index * self._layout.size)
+
+    def at(self, time: Scalar) -> Array:
+        """The log populations at a time, NaN if it cannot be reached."""
+        logs, place = Variables(np.zeros(2)), self._place
+        with when(self._is_stored):
+            within = time - floor(time / self.period) * self.period
+            place.set(where(within < self._ends[place.get()], 0.0, place.get()))
+            with loop(
+                lambda: all_of(self._ends[place.get() + 1] < within, place.get() < self._last)
+            ):
+                place.add(1)
+            began, ended = self._ends.at(place.get()).read(2)
+            quartic = self._layout.read(self._step(place.get()))["quartic"]
+            logs.set(_polynomial(quartic, (within - began) / (ended - began)))
+        with when(negation(self._is_stored)):
+            logs.set(self._solver.at(time))
+        return logs.get()

@@ -4,63 +4,79 @@ Everything is numerical and follows from a system's compiled rates, for one set 
 for thousands of posterior draws at once.
 """
 
+import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from predprey.arrays import Flags, Floats
-from predprey.data.tables.series import SPECIES
-from predprey.dynamics.catalogue import get_system
-from predprey.dynamics.system import System
+from predprey.dynamics.system import System, get_system
 from predprey.errors import InputError, unknown_name
 
+Roots = NDArray[np.complex128]
+
 _DECADES = 9.0  # how far on either side of a reference size an isocline is sought
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """A point where both species coexist, and the motion near it.
+    """A point where all species coexist, and the motion near it.
 
-    `period` is that of small oscillations, NaN where there are none. `limit_cycle` says that the
-    point repels and that orbits leaving it stay bounded and keep turning.
+    `populations` has every species by name, and `prey` and `predator` are the first two. `period`
+    is that of small oscillations, NaN where there are none. `limit_cycle` says that the point
+    repels and that orbits leaving it stay bounded and keep turning.
     """
 
     prey: float
     predator: float
-    eigenvalues: tuple[complex, complex]
+    eigenvalues: tuple[complex, ...]
     kind: str
     period: float
     limit_cycle: bool
+    populations: dict[str, float] = field(default_factory=dict, hash=False)
 
 
 def equilibria(system: str | System, parameters: Mapping[str, float]) -> list[Equilibrium]:
-    """Every equilibrium with both species present, by increasing prey."""
+    """Every equilibrium with all species present, by increasing prey."""
     system = get_system(system)
-    vector = system.vector(parameters)
-    logs = np.linspace(-25, 25, 26)
-    guesses = np.stack(np.meshgrid(logs, logs), -1).reshape(-1, 2)
+    vector, size = system.vector(parameters), len(system.states)
+    # Near and far from the sizes that the parameters suggest.
+    rng = np.random.default_rng(0)
+    guesses = rng.uniform(-1, 1, (350 * size, size)) * rng.choice([3, 8, 25], (350 * size, 1))
     if system.units is not None:
-        guesses = guesses + np.linalg.lstsq(system.units, np.log(vector))[0][:2]
-    found = _newton(system, np.tile(vector, (len(guesses), 1)), guesses)
-    found = found[np.isfinite(found[:, 0])]
-    found = found[np.argsort(found[:, 0])]
-    points = np.exp(found[np.abs(np.diff(found, axis=0, prepend=np.inf)).max(axis=1) > 1e-6])
+        guesses += np.linalg.lstsq(system.units, np.log(vector))[0][:size]
+    found, distinct = _newton(system, np.tile(vector, (len(guesses), 1)), guesses), list[Floats]()
+    for logs in sorted(found[np.isfinite(found[:, 0])], key=lambda logs: logs[0]):
+        if all(np.abs(logs - other).max() > 1e-6 for other in distinct):
+            distinct.append(logs)
+    points = np.exp(distinct).reshape(-1, size)
     vectors = np.tile(vector, (len(points), 1))
     roots, cycles = eigenvalues(system, vectors, points), limit_cycles(system, vectors, points)
     return [
         Equilibrium(
-            float(x), float(y), (complex(a), complex(b)), classify(a, b), float(period), bool(cycle)
+            point[0],
+            [*point, np.nan][1],
+            tuple(own.tolist()),
+            classify(own),
+            float(period),
+            bool(cycle),
+            dict(zip(system.states, point, strict=True)),
         )
-        for (x, y), (a, b), period, cycle in zip(points, roots, periods(roots), cycles, strict=True)
+        for point, own, period, cycle in zip(
+            points.tolist(), roots, periods(roots), cycles, strict=True
+        )
     ]
 
 
 def coexistence(system: System, vectors: Floats, near: ArrayLike) -> Floats:
     """For each row of parameters, an equilibrium found from `near`; NaN where there is none."""
-    found = np.full((len(vectors), 2), np.nan)
-    for offset in ([0, 0], [-2, -2], [2, 2], [-2, 2], [2, -2]):
+    size = len(system.states)
+    found = np.full((len(vectors), size), np.nan)
+    corners = itertools.islice(itertools.product((-2, 2), repeat=size), 8)
+    for offset in [(0,) * size, *corners]:
         lost = np.isnan(found[:, 0])
         guesses = np.tile(np.log(near) + offset, (int(lost.sum()), 1))
         found[lost] = _newton(system, vectors[lost], guesses)
@@ -72,70 +88,75 @@ def _newton(system: System, vectors: Floats, logs: Floats) -> Floats:
     active = np.arange(len(logs))
     with np.errstate(all="ignore"):
         for _ in range(50):
-            rates = system.growth(vectors[active], *np.exp(logs[active].T))
-            (f, a, b), (g, c, d) = rates[:, 0, :3].T, rates[:, 1, :3].T
-            step = np.column_stack([b * g - d * f, c * f - a * g]) / (a * d - b * c)[:, None]
+            if not active.size:
+                break
+            growth, slopes, _ = system.rates(vectors[active], logs[active])
+            solvable = np.isfinite(np.linalg.slogdet(np.nan_to_num(slopes))[1] + slopes.sum((1, 2)))
+            active, growth, slopes = active[solvable], growth[solvable], slopes[solvable]
+            step = -np.linalg.solve(slopes, growth[..., None])[..., 0]
             length = np.abs(step).max(axis=1, initial=0)
             logs[active] += step / np.maximum(length, 1)[:, None]
             done = length < 1e-9
             found[active[done]] = logs[active[done]]
             active = active[~done & np.isfinite(length)]
-            if not active.size:
-                break
     return found
 
 
-def eigenvalues(system: System, vectors: Floats, points: Floats) -> NDArray[np.complex128]:
-    """Of the Jacobian at each equilibrium, the larger real part first."""
-    (a, b), (c, d) = system.growth(vectors, *points.T)[:, :, 1:3].transpose(1, 2, 0)
-    root = np.sqrt(((a - d) ** 2 / 4 + b * c).astype(complex))
-    return np.column_stack([(a + d) / 2 + root, (a + d) / 2 - root])
+def eigenvalues(system: System, vectors: Floats, points: Floats) -> Roots:
+    """Of the Jacobian at each equilibrium, the largest real part first."""
+    slopes = system.rates(vectors, np.log(points)).by_logs
+    known = np.isfinite(slopes).all(axis=(1, 2))
+    roots = np.full(points.shape, np.nan, complex)
+    roots[known] = np.sort(np.linalg.eigvals(slopes[known]).astype(complex))[:, ::-1]
+    return roots
 
 
-def periods(roots: NDArray[np.complex128]) -> Floats:
-    """The period of small oscillations for each pair of eigenvalues, NaN for real ones."""
-    frequency = np.abs(roots[:, 0].imag)
+def periods(roots: Roots) -> Floats:
+    """The period of the small oscillation that lasts longest, NaN where there is none."""
+    frequency = np.abs(roots.imag[np.arange(len(roots)), (roots.imag != 0).argmax(axis=1)])
     return 2 * np.pi / np.where(frequency > 0, frequency, np.nan)
 
 
-def classify(first: complex, second: complex) -> str:
-    """The name of an equilibrium with these eigenvalues."""
+def classify(roots: Roots) -> str:
+    """The name of an equilibrium with these eigenvalues, the largest real part first."""
+    first = roots[0]
     if np.isnan(first):
         return "no coexistence"
-    if first.imag == 0 and first.real * second.real < 0:
+    if first.imag == 0 and first.real * roots[-1].real < 0:
         return "saddle"
-    if first.imag != 0 and abs(first.real) < 1e-12 * abs(first.imag):
+    if first.imag != 0 and abs(first.real) < _ROUNDING * abs(first.imag):
         return "centre"
-    return f"{'stable' if first.real < 0 else 'unstable'} {'focus' if first.imag else 'node'}"
+    return f"{'stable' if first.real < 0 else 'unstable'} {'focus' if roots.imag.any() else 'node'}"
 
 
 def limit_cycles(system: System, vectors: Floats, points: Floats) -> Flags:
-    """Whether each equilibrium repels onto a cycle.
+    """Whether each equilibrium repels onto a cycle or, with three species or more, onto chaos.
 
     Instability alone does not prove one: in Arditi's system both species can spiral out to
-    extinction. Where orbits are trapped, the Poincaré-Bendixson theorem gives the cycle. Elsewhere
-    an orbit is started nearby, and must go on circling without its swings growing for ever.
+    extinction. Where two species are trapped, the Poincaré-Bendixson theorem gives the cycle.
+    Elsewhere an orbit is started nearby, and must go on circling with bounded swings.
     """
     roots = eigenvalues(system, vectors, points)
-    repels = roots[:, 1].real > 1e-12 * np.abs(roots[:, 1])
-    cycles = repels & _trapped(system, vectors, points)
-    for row in np.flatnonzero(repels & ~cycles):
-        turn = 2 * np.pi / np.sqrt(np.abs(roots[row].prod()))
-        state = points[row] * [1.2, 1]
-        for _ in range(12):  # a slowly growing spiral needs several stretches to show its fate
-            logs = system.log_solution(
-                vectors[row], state, np.linspace(0, 40 * turn, 641), 1e-4, 20_000
-            )
-            away = logs - np.log(points[row])
-            earlier, later = np.abs(away[160:400]).max(), np.abs(away[400:]).max()
-            if not (later < 200 and away[400:, 0].min() < 0 < away[400:, 0].max()):
-                break
-            cycles[row] = later < 1.02 * earlier
-            if cycles[row]:
-                break
-            state = np.exp(logs[-1])
-        else:
-            cycles[row] = True
+    if len(system.states) == 1:
+        return np.zeros(len(points), bool)
+    repels = roots[:, 1].real > _ROUNDING * np.abs(roots[:, 1])
+    cycles = repels & (len(system.states) == 2 and _trapped(system, vectors, points))
+    rows = np.flatnonzero(repels & ~cycles)
+    centres, turns = np.log(points[rows]), 2 * np.pi / np.sqrt(np.abs(roots[rows, :2].prod(axis=1)))
+    logs = centres + np.log(1.2) * np.eye(len(system.states))[0]
+    for _ in range(12):  # a slowly growing spiral needs several stretches to show its fate
+        away = (
+            system.log_solutions(vectors[rows], logs, np.linspace(0, 40, 321), 1e-4, 20_000, turns)
+            - centres[:, None]
+        )
+        earlier, later = (
+            np.abs(part).max(axis=(1, 2), initial=0) for part in (away[:, 80:200], away[:, 200:])
+        )
+        prey = away[:, 200:, 0]
+        cycles[rows] = (later < 200) & (prey < 0).any(axis=1) & (prey > 0).any(axis=1)
+        growing = cycles[rows] & (later >= 1.02 * earlier)
+        logs = (away[:, -1] + centres)[growing]
+        rows, centres, turns = rows[growing], centres[growing], turns[growing]
     return cycles
 
 
@@ -143,7 +164,7 @@ def _trapped(system: System, vectors: Floats, points: Floats) -> Flags:
     """Whether rare prey recover, abundant prey decline, and predators without prey starve."""
 
     def rates(prey: float, predator: float) -> Floats:
-        return system.growth(vectors, *(points * [prey, predator]).T)[..., 0]
+        return system.rates(vectors, np.log(points * [prey, predator])).growth
 
     starved = rates(1e-40, 1e-20)
     recover = (starved[:, 0] > 0) & (rates(1e-20, 1e-40)[:, 0] > 0)
@@ -158,19 +179,23 @@ def isocline(
     prey: ArrayLike | None = None,
     predator: ArrayLike | None = None,
 ) -> Floats:
-    """Where `species` neither grows nor declines.
+    """Where `species` neither grows nor declines, in a system of two.
 
     Give sizes of the `prey` to get the predator's there, or the reverse, since an isocline may be
     vertical or horizontal. NaN where the isocline does not pass.
     """
     system = get_system(system)
-    if species not in SPECIES:
-        raise unknown_name("species", species, SPECIES)
+    if len(system.states) != 2:
+        raise InputError(f"Isoclines need two species, and {system.name} has {len(system.states)}.")
+    if species not in system.states:
+        raise unknown_name("species", species, system.states)
     if (prey is None) == (predator is None):
         raise InputError("Give sizes of either the prey or the predator, and not of both.")
     given = np.atleast_1d(np.asarray(predator if prey is None else prey, float))
     vectors = system.vector(parameters)[None]
-    return zero_growth(system, vectors, SPECIES.index(species), int(prey is None), given, given)[0]
+    return zero_growth(
+        system, vectors, system.states.index(species), int(prey is None), given, given
+    )[0]
 
 
 def zero_growth(
@@ -179,8 +204,13 @@ def zero_growth(
     """By bisection, the other species' size on an isocline, shape (draws, `given` on `axis`)."""
 
     def grows(logs: Floats) -> Flags:
-        x, y = (given, np.exp(logs)) if axis == 0 else (np.exp(logs), given)
-        return system.growth(vectors[:, None], x, y)[..., species, 0] > 0
+        pair = np.broadcast_arrays(np.log(given), logs)
+        return (
+            system.rates(vectors[:, None], np.stack(pair[:: -1 if axis else 1], -1)).growth[
+                ..., species
+            ]
+            > 0
+        )
 
     centre = np.broadcast_to(np.log(near), (len(vectors), len(given)))
     low, high = centre - _DECADES * np.log(10), centre + _DECADES * np.log(10)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from predprey.inference.convergence import mixing
-from predprey.inference.sample import Sample
+from predprey.inference.sampling.sample import Sample
 
 _WORTH_A_WORD = 0.002  # a distant mode of this weight can still widen an SD
 

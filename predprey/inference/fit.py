@@ -14,15 +14,15 @@ import xarray as xr
 
 from predprey.arrays import TAILS, Floats
 from predprey.data import check_horizon
-from predprey.data.tables.series import SPECIES
 from predprey.errors import InputError, PredPreyWarning, check_count
 from predprey.files import PathLike
 from predprey.inference import groups, sensitivity, storage
 from predprey.inference.diagnostics import Diagnostics, diagnose
 from predprey.inference.forecast import MOST_CELLS, Forecast
 from predprey.inference.posterior import Posterior, in_figures
-from predprey.inference.sampling import Sampler
-from predprey.models.base import Draws, Model, thinned
+from predprey.inference.sampling.sampler import Sampler
+from predprey.models.base import Model
+from predprey.models.draws import Draws, thinned
 
 _PRIOR_DRAWS = 2000
 # Each use of random numbers has its own stream, so that none depends on what was asked before.
@@ -75,6 +75,10 @@ class Fit:
 
     def sensitivity(self) -> pd.DataFrame:
         """For each free parameter, whether the data informed it and whether the prior moves it."""
+        return self._sensitivity.copy()
+
+    @cached_property
+    def _sensitivity(self) -> pd.DataFrame:
         return sensitivity.sensitivity(self._posterior, self.prior_draws)
 
     def states(self, filtered: bool = False) -> pd.DataFrame:
@@ -86,7 +90,8 @@ class Fit:
         draws = thinned(self.draws, min(1000, max(100, MOST_CELLS // 20 // len(time))))
         states = self.model.states(draws, _stream(self.seed, _STATES), filtered)
         median, lower, upper = np.nanquantile(states, (0.5, *TAILS), axis=0).reshape(3, -1)
-        keys = {"time": np.repeat(time, 2), "species": np.tile(SPECIES, len(time))}
+        species = self.model.data.labels.species
+        keys = {"time": np.repeat(time, len(species)), "species": np.tile(species, len(time))}
         return pd.DataFrame(keys | {"median": median, "lower": lower, "upper": upper})
 
     def forecast(self, horizon: int, *, seed: int | None = None) -> Forecast:
@@ -158,7 +163,8 @@ def fit(
         chains, draws, extensions
     )
     prior = model.prior_draws(_PRIOR_DRAWS, _stream(seed, _PRIOR))
-    notes = list(sensitivity.in_words(sensitivity.sensitivity(sample.posterior, prior)))
+    informed = sensitivity.sensitivity(sample.posterior, prior)
+    notes = list(sensitivity.in_words(informed))
     if model.extensions:
         notes.append(
             f"The model was extended with {', '.join(model.extensions)}. The posterior includes "
@@ -169,7 +175,9 @@ def fit(
         logging.getLogger("predprey").info(diagnostics.headline)
     for text in diagnostics.warnings:
         warnings.warn(text, PredPreyWarning, stacklevel=2)
-    return Fit(sample.posterior, prior, diagnostics, seed, sample.convergence.by_label)
+    result = Fit(sample.posterior, prior, diagnostics, seed, sample.convergence.by_label)
+    result._sensitivity = informed
+    return result
 
 
 def load(path: PathLike) -> Fit:

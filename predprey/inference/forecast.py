@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from predprey.arrays import TAILS, Floats
 from predprey.data.tables.checks import MAX_HORIZON
-from predprey.data.tables.series import SPECIES, Labels
+from predprey.data.tables.series import Labels
 from predprey.errors import InputError, NumericalError, PredPreyWarning, check_count, unknown_name
 from predprey.models.ode.spectrum import peaks
 
@@ -20,7 +20,7 @@ MOST_CELLS = 4_000_000  # of paths × times; a longer forecast uses fewer draws
 
 
 class Forecast:
-    """Draws of both species' future, with every uncertainty that the model knows of.
+    """Draws of each species' future, with every uncertainty that the model knows of.
 
     Attributes:
         paths: The draws, with the dimensions (draw, time, species).
@@ -49,7 +49,7 @@ class Forecast:
             message = f"{failed.mean():.1%} of the forecast paths ran away and were left out."
             warnings.warn(f"{message} Choose a shorter horizon.", PredPreyWarning, stacklevel=3)
         self._time, self.history, self.labels, self.weights = time, history, labels, weights
-        coords = {"time": labels.times(time), "species": list(SPECIES)}
+        coords = {"time": labels.times(time), "species": list(labels.species)}
         self.paths = xr.DataArray(paths[~failed], coords, ("draw", "time", "species"))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -65,7 +65,10 @@ class Forecast:
 
     def _long(self, **columns: Any) -> pd.DataFrame:
         time = self.paths["time"].values
-        keys = {"time": np.repeat(time, 2), "species": np.tile(SPECIES, len(time))}
+        keys = {
+            "time": np.repeat(time, len(self.labels.species)),
+            "species": np.tile(self.labels.species, len(time)),
+        }
         return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})
 
     def to_frame(self) -> pd.DataFrame:
@@ -78,15 +81,19 @@ class Forecast:
     def probability_below(self, threshold: float | Mapping[str, float]) -> pd.DataFrame:
         """The probability of having fallen to `threshold` or below, at or before each time.
 
-        Give one number for both species, or a mapping such as `{"predator": 10}`.
+        Give one number for all species, or a mapping such as `{"predator": 10}`.
         """
-        given = threshold if isinstance(threshold, Mapping) else dict.fromkeys(SPECIES, threshold)
+        given = (
+            threshold
+            if isinstance(threshold, Mapping)
+            else dict.fromkeys(self.labels.species, threshold)
+        )
         for species, value in given.items():
-            if species not in SPECIES:
-                raise unknown_name("species", species, SPECIES)
+            if species not in self.labels.species:
+                raise unknown_name("species", species, self.labels.species)
             if not (isinstance(value, int | float | np.number) and 0 <= value < math.inf):
                 raise InputError(f"A threshold must be a number, 0 or more, not {value!r}.")
-        limits = np.array([given.get(species, np.nan) for species in SPECIES])
+        limits = np.array([given.get(species, np.nan) for species in self.labels.species])
         fallen = np.minimum.accumulate(self.paths.values, axis=1) <= limits
         table = self._long(threshold=np.tile(limits, len(self._time)), probability=fallen.mean(0))
         return table.dropna().reset_index(drop=True)
@@ -110,7 +117,7 @@ class Forecast:
             self._longer(min(horizon + window, MAX_HORIZON)) if self._longer else self.paths.values
         )
         future = future[~np.isnan(future[:, :horizon]).any(axis=(1, 2))]
-        for s in range(2):
+        for s in range(len(self.labels.species)):
             past, seen = time[-1] - step * np.arange(window)[::-1], np.isfinite(counts[:, s])
             before = np.interp(past, time[seen], counts[seen, s]) if seen.any() else 0 * past
             paths = future[..., s]
@@ -120,5 +127,5 @@ class Forecast:
             first = np.where(tops.any(axis=1), tops.argmax(axis=1), len(self._time))
             steps = np.quantile(first, (0.5, *TAILS), method="inverted_cdf")
             times = pd.Series(self.paths["time"].values).reindex(steps)
-            rows.append((SPECIES[s], *times, tops.any(axis=1).mean()))
+            rows.append((self.labels.species[s], *times, tops.any(axis=1).mean()))
         return pd.DataFrame(rows, columns=["species", "median", "lower", "upper", "probability"])

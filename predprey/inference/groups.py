@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from predprey.data.tables.series import SPECIES
 from predprey.inference.posterior import Posterior
-from predprey.models.base import Draws, Model, thinned
+from predprey.models.base import Model
+from predprey.models.draws import Draws, thinned
 
 _SAMPLE = ("chain", "draw")
 # ArviZ's names for nutpie's statistics.
@@ -25,7 +25,7 @@ def to_tree(posterior: Posterior, prior: Draws, rng: np.random.Generator) -> xr.
     """With predictive draws and pointwise log-likelihoods, each given the rows before it."""
     model, (chains, draws) = posterior.model, posterior.shape
     time, observed = model.observed
-    coords = {"species": list(SPECIES), "time": model.data.labels.times(time), **model.coords}
+    coords = {"time": model.data.labels.times(time), **model.coords}
 
     def group(
         variables: Mapping[str, Any], kept: Any = None, added: Mapping[str, Any] | None = None
@@ -44,7 +44,7 @@ def to_tree(posterior: Posterior, prior: Draws, rng: np.random.Generator) -> xr.
     with np.errstate(all="ignore"):  # wide priors reach populations that overflow
         before = model.replicate(thinned(prior, _PRIOR_REPLICATES), rng)[None]
     first = np.linspace(0, len(next(iter(prior.values()))) - 1, before.shape[1]).astype(int)
-    after = model.replicate(some, rng).reshape(*shape, 2)
+    after = model.replicate(some, rng).reshape(*shape, -1)
     pointwise = model.log_likelihood(some).reshape(shape)
     groups = {
         "posterior": group(
@@ -73,7 +73,7 @@ def from_tree(model: Model, tree: xr.DataTree) -> tuple[Posterior, Draws]:
     added = {
         str(dim): labels.values
         for dim, labels in tree["posterior"].coords.items()
-        if dim not in (*_SAMPLE, "species", *model.coords)
+        if dim not in (*_SAMPLE, *model.coords)
         and not (dim == "time" and (labels.dtype.kind == "M" or np.array_equal(labels, rows)))
     }
     posterior = Posterior(

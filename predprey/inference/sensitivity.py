@@ -8,7 +8,7 @@ from arviz_stats.base import array_stats
 from scipy import special
 
 from predprey.inference.posterior import Posterior
-from predprey.models.base import Draws
+from predprey.models.draws import Draws
 
 _POWERS = (0.99, 1.01)
 _INFORMED = 0.5  # the data at least halve the variance

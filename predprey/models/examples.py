@@ -6,35 +6,16 @@ from typing import Any
 import numpy as np
 
 from predprey.data import Table
+from predprey.dynamics.catalogue import CATALOGUE
 from predprey.errors import InputError, check_count, unknown_name
 from predprey.models.branching.simulation import simulate_generations
 from predprey.models.capture.simulation import simulate_captures
 from predprey.models.ode.simulation import simulate_series
 
-_COUNTED = {"initial_state": [35.0, 8.0], "sigma": 0.2}
 PARAMETERS: dict[str, dict[str, Any]] = {
-    "lotka-volterra": {"alpha": 0.55, "beta": 0.028, "gamma": 0.024, "delta": 0.8, **_COUNTED},
-    "self-limited": {
-        "alpha": 0.6,
-        "K": 500,
-        "beta": 0.03,
-        "gamma": 0.025,
-        "delta": 0.8,
-        **_COUNTED,
-    },
-    "holling": {
-        "alpha": 1.0,
-        "K": 120,
-        "beta": 2.5,
-        "w": 40,
-        "gamma": 1.8,
-        "delta": 0.8,
-        **_COUNTED,
-    },
-    "hanski": {"alpha": 1.2, "K": 150, "beta": 3.0, "w": 12, "gamma": 0.35, "mu": 2.0, **_COUNTED},
-    "arditi": {
-        **{"alpha": 2.0, "K": 166, "beta": 3.67, "w": 0.583, "gamma": 3.88, "delta": 2.91},
-        **{"initial_state": [60.0, 20.0], "sigma": 0.2},
+    **{
+        name: {**entry.example, "initial_state": list(entry.start), "sigma": 0.2}
+        for name, entry in CATALOGUE.items()
     },
     "capture-recapture": {
         **{"a": 1e-4, "b": 0.2, "c": 0.2, "d": 4e-4},

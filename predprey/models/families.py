@@ -6,8 +6,12 @@ from typing import TYPE_CHECKING, Any
 from predprey.errors import unknown_name
 
 if TYPE_CHECKING:
+    from predprey.data import Series
+    from predprey.dynamics.system import System
     from predprey.models.base import Model
+    from predprey.models.ode.model import OdeModel
 
+NOISE = "+noise"
 _CLASSES = {
     "ode": ("ode", "OdeModel"),
     "capture-recapture": ("capture", "CaptureRecaptureModel"),
@@ -28,3 +32,12 @@ def build_model(name: str, table: Any, **options: Any) -> "Model":
     if name in ("capture-recapture", "branching"):
         return model_class(name)(table, **options)  # type: ignore[call-arg]
     return model_class("ode")(table, name, **options)  # type: ignore[call-arg]
+
+
+def named_model(series: "Series", name: "str | System", **options: Any) -> "OdeModel":
+    """A model from a system, or from its name, to which "+noise" adds process noise."""
+    from predprey.models.ode.model import OdeModel
+
+    if isinstance(name, str) and name.endswith(NOISE):
+        name, options = name.removesuffix(NOISE), options | {"process_noise": True}
+    return OdeModel(series, name, **options)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from scipy import ndimage, special
 
 from predprey.arrays import Floats
-from predprey.models.base import thinned
+from predprey.models.draws import thinned
 from predprey.report import style
 
 if TYPE_CHECKING:
@@ -31,9 +31,8 @@ def prior_pairs(fit: "Fit") -> list[tuple[str, Floats, Floats]]:
     return [pair for pair in pairs if np.ptp(pair[1]) > 0][:_MOST_PARAMETERS]
 
 
-def priors(fit: "Fit", ax: Any = None) -> Any:
+def priors(pairs: list[tuple[str, Floats, Floats]], ax: Any = None) -> Any:
     """A panel for each free parameter, with each density scaled to its own peak."""
-    pairs = prior_pairs(fit)
     axes = style.panels(ax, len(pairs), min(4, len(pairs)), (2.4, 1.6))
     for one, (label, before, after) in zip(axes, pairs, strict=True):
         logged = min(before.min(), after.min()) > 0 and np.ptp(np.log(before)) > 4
@@ -75,10 +74,10 @@ def autocorrelation(values: Floats) -> Floats:
     return np.array([values[lag:] @ values[:-lag] for lag in lags]) / (values @ values or 1.0)
 
 
-def residuals(fit: "Fit", ax: Any = None) -> Any:
+def residuals(fit: "Fit", errors: Floats, ax: Any = None) -> Any:
     """One-step errors against time, against normal quantiles, and their autocorrelation."""
     by_time, by_rank, by_lag = axes = style.panels(ax, 3, 3, (3.4, 2.8))
-    errors, labels = typical_residuals(fit), fit.model.data.labels
+    labels = fit.model.data.labels
     time, crowded = labels.times(fit.model.observed[0]), len(errors) > style.CROWDED
     for s, name in enumerate(style.species_names(labels)):
         look = {"color": style.SPECIES_COLOURS[s], "marker": style.MARKERS[s], "linestyle": ""}

@@ -13,13 +13,14 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from predprey import __version__
-from predprey.data import SPECIES
+from predprey.arrays import Floats
 from predprey.errors import NumericalError
 from predprey.files import PathLike, replacing
 from predprey.inference.fit import Fit
 from predprey.inference.posterior import in_figures
-from predprey.models import priors
-from predprey.models.base import Model, thinned
+from predprey.models.base import Model
+from predprey.models.draws import thinned
+from predprey.models.priors import specs
 from predprey.report import checks, populations
 
 _LONGEST_TABLE = 40
@@ -56,6 +57,7 @@ def render(fit: Fit, validation: pd.DataFrame | None = None) -> str:
         undefined=jinja2.StrictUndefined,
     )
     environment.filters["cells"] = _cells
+    pairs, errors = checks.prior_pairs(fit), checks.typical_residuals(fit)
     pictures = {
         "series": _pictures(
             lambda ax: populations.through_time(model.points, labels, fit, forecast, ax),
@@ -67,13 +69,13 @@ def render(fit: Fit, validation: pd.DataFrame | None = None) -> str:
             lambda ax: populations.phase_plane(fit, ax), 1, (5.2, 4.6), (0.85, 0.5, 0.2, 0.5)
         ),
         "priors": _pictures(
-            lambda ax: checks.priors(fit, ax),
-            len(checks.prior_pairs(fit)),
+            lambda ax: checks.priors(pairs, ax),
+            len(pairs),
             (2.2, 1.4),
             (0.2, 0.3, 0.25, 0.28),
         ),
         "residuals": _pictures(
-            lambda ax: checks.residuals(fit, ax), 3, (3.3, 2.9), (0.7, 0.5, 0.15, 0.45)
+            lambda ax: checks.residuals(fit, errors, ax), 3, (3.3, 2.9), (0.7, 0.5, 0.15, 0.45)
         ),
     }
     if validation is not None and (rows := validation["replicate_quantile"].count()):
@@ -93,7 +95,7 @@ def render(fit: Fit, validation: pd.DataFrame | None = None) -> str:
         long_summary=summary[long].drop(columns="meaning"),
         beliefs=beliefs,
         tables=tables,
-        residual_words=_residual_words(fit),
+        residual_words=_residual_words(errors, labels.names),
         validation=None if validation is None else validation[_VALIDATION],
         longest=_LONGEST_TABLE,
         version=__version__,
@@ -101,9 +103,13 @@ def render(fit: Fit, validation: pd.DataFrame | None = None) -> str:
 
 
 def _prior_of(fit: Fit, label: str) -> str:
-    name, _, species = label.removesuffix("]").partition("[")
-    prior = fit.model.priors[name]
-    return priors.describe(priors.of_species(prior, species) if species in SPECIES else prior)
+    name, _, entry = label.removesuffix("]").partition("[")
+    (parameter,), prior = (
+        (p for p in fit.model.parameters if p.name == name),
+        fit.model.priors[name],
+    )
+    whole = not entry or specs.is_joint(prior)
+    return specs.describe(prior if whole else specs.of_entry(prior, parameter.entries.index(entry)))
 
 
 def _pictures(
@@ -147,9 +153,9 @@ def _texts(column: pd.Series) -> list[str]:
     ]
 
 
-def _residual_words(fit: Fit) -> list[str]:
-    errors, labels, words = checks.typical_residuals(fit), fit.model.data.labels, []
-    for name, own in zip((labels.prey, labels.predator), errors.T, strict=True):
+def _residual_words(errors: Floats, names: tuple[str, ...]) -> list[str]:
+    words = []
+    for name, own in zip(names, errors.T, strict=True):
         lagged, count = checks.autocorrelation(own)[:10], np.isfinite(own).sum()
         if not len(lagged):
             continue

@@ -1,5 +1,6 @@
 """`plot`: one entry point for every result."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -11,7 +12,11 @@ from predprey.inference.forecast import Forecast
 from predprey.report import checks, populations, scores
 from predprey.validation.results import Results
 
-_KINDS = {"phase": populations.phase_plane, "priors": checks.priors, "residuals": checks.residuals}
+_KINDS: dict[str, Callable[[Fit, Any], Any]] = {
+    "phase": populations.phase_plane,
+    "priors": lambda fit, ax: checks.priors(checks.prior_pairs(fit), ax),
+    "residuals": lambda fit, ax: checks.residuals(fit, checks.typical_residuals(fit), ax),
+}
 # A result table is known by a column that only it has.
 _TABLES = {
     "verdict": checks.estimators,

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from predprey.arrays import Floats
 from predprey.data.tables.series import SPECIES, Labels
-from predprey.models.base import thinned
+from predprey.models.draws import thinned
 from predprey.report import style
 
 if TYPE_CHECKING:
@@ -57,8 +57,8 @@ def through_time(
     bands: list[tuple[str, Any, Floats, float, str]] = []
     if fit is not None:
         draws, rng = _few(fit), np.random.default_rng(0)
-        grid, paths = fit.model.fitted(draws, rng)
-        if (counted := fit.model.with_errors(draws, grid, paths, rng)) is not None:
+        grid, paths, counted = fit.model.fitted(draws, rng)
+        if counted is not None:
             bands.append(("counts, 90%", labels.times(grid), _quantiles(counted), 0.12, "none"))
         bands.append(("population, 90%", labels.times(grid), _quantiles(paths), 0.35, "-"))
     if forecast is not None:
@@ -106,7 +106,7 @@ def phase_plane(fit: "Fit", ax: Any = None) -> Axes:
     (ax,) = style.panels(ax, 1, size=(5.5, 4.8))
     model, draws = fit.model, _few(fit)
     time, counts = model.points
-    grid, paths = model.fitted(draws, np.random.default_rng(0))
+    grid, paths, _ = model.fitted(draws, np.random.default_rng(0))
     path, names = _quantiles(paths)[1], style.species_names(model.data.labels)
     limits = [_range(counts[:, s], path[:, s]) for s in range(2)]
     for which, (low, high) in zip("xy", limits, strict=True):

@@ -11,9 +11,9 @@ import pandas as pd
 from predprey.arrays import TAILS, Floats
 from predprey.data import SPECIES, Series, check_horizon
 from predprey.errors import InputError, PredPreyError, PredPreyWarning, check_count
-from predprey.inference import scoring
-from predprey.inference.autoregression import regular_logs, var2
-from predprey.inference.ensemble import MEMBERS, Ensemble, Member, checked_members
+from predprey.forecasting import scoring
+from predprey.forecasting.autoregression import regular_logs, var2
+from predprey.forecasting.ensemble import MEMBERS, Ensemble, Member, checked_members
 from predprey.inference.fit import checked_seed
 from predprey.validation.estimators import fit_closed_curve
 from predprey.validation.executors import run_tasks

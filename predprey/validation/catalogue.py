@@ -16,7 +16,7 @@ from predprey.arrays import Floats
 from predprey.errors import InputError, PredPreyWarning
 from predprey.validation import estimators
 from predprey.validation.estimators import Estimate, branching
-from predprey.validation.estimators.capture_em import fit_em
+from predprey.validation.estimators.capture_em.fit import fit_em
 
 P_VALUE = "p_value"  # of the test of conversion_efficiency ≤ theta0
 

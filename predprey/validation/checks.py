@@ -11,7 +11,7 @@ import pandas as pd
 from predprey.arrays import TAILS, Floats
 from predprey.errors import InputError, PredPreyError, check_count
 from predprey.inference.fit import Fit, checked_seed
-from predprey.models.base import size_of, thinned
+from predprey.models.draws import size_of, thinned
 from predprey.validation.catalogue import METHODS, P_VALUE, Context, Method, context_of, quantity
 from predprey.validation.estimators import Estimate
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import sympy
 
-from predprey.dynamics import SYSTEMS, System
+from predprey.dynamics.system import System, get_system
 from predprey.errors import InputError
 
 
 def test_units_follow_from_the_equations():
-    arditi = SYSTEMS["arditi"]
+    arditi = get_system("arditi")
     units = dict(zip(arditi.parameters, arditi.units.tolist(), strict=True))
     assert units["K"] == [1, 0, 0]
     assert units["w"] == [1, -1, 0]
@@ -24,7 +24,7 @@ def test_a_system_survives_json():
 
     system = System.from_rates(ivlev)
     again = System.from_dict(json.loads(json.dumps(system.to_dict())))
-    rates = again.growth([1, 2, 3, 0.5, 0.25], 3.0, 2.0)[:, 0]
+    rates = again.rates([1, 2, 3, 0.5, 0.25], np.log([3, 2])).growth
     meals = 2 * (1 - np.exp(-1))
     np.testing.assert_allclose(rates, [1 - meals * 2 / 3, 0.5 * meals - 0.25])
 
@@ -33,7 +33,7 @@ def test_a_system_survives_json():
     "tree", ["print('run')", ["eval", "1"], ["var", 99], ["pow", 9.0, 9.0], ["var", "x"], None]
 )
 def test_a_saved_system_holds_nothing_but_expressions(tree):
-    saved = SYSTEMS["holling"].to_dict() | {"equations": [tree, 1.0]}
+    saved = get_system("holling").to_dict() | {"equations": [tree, 1.0]}
     with pytest.raises(InputError, match="no expression"):
         System.from_dict(saved)
 
@@ -45,7 +45,7 @@ def test_a_saved_system_holds_nothing_but_expressions(tree):
         (lambda x, y, a: (x if x > a else y, y), "no `if`"),
         (lambda x, y, a: a * x, "both rates"),
         (lambda x, y, a, b: (a * x, y), "uses the parameter 'b'"),
-        (lambda x, y, a: (sympy.sin(a * x), y), "cannot be compiled"),
+        (lambda x, y, a: (sympy.tan(a * x), y), "cannot be compiled"),
     ],
 )
 def test_faulty_declarations_are_explained(rates, message):

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import predprey as pp
-from predprey.models.prior_checks import resolve
+from predprey.models.priors.checks import resolve
 
 
 @settings(max_examples=10)

@@ -134,3 +134,12 @@ def check_size(rows: int = 0, columns: int = 0, cells: int = 0) -> None:
                 f"The table has more than {limit:,} {what}, which is the limit. "
                 "Keep only the counts that you want to fit."
             )
+
+
+def require_table(table: object, kind: type, user: str) -> None:
+    """Raise unless `table` is of the kind that a function or a model, its `user`, takes."""
+    if not isinstance(table, kind):
+        reader = {"Series": "series", "CaptureTable": "captures"}.get(kind.__name__, "generations")
+        raise InputError(
+            f"{user} takes a {kind.__name__}, not a {type(table).__name__}. Use read_{reader}."
+        )

@@ -1,13 +1,15 @@
 """Counts of both species through time."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from predprey.arrays import Floats, Ints
+from predprey.arrays import Flags, Floats, Ints
 from predprey.data.tables.checks import check_horizon, floats, freeze, refuse, time_order
 from predprey.errors import InputError
 
@@ -24,6 +26,7 @@ class Labels:
 
     Where the table held dates, times are days since `origin`, an ISO timestamp.
     `time_unit` is a word for plots, such as "days", and is empty where the unit is not known.
+    `species` are the names under which results are given, where those are not prey and predator.
     """
 
     time: str = "time"
@@ -31,6 +34,16 @@ class Labels:
     predator: str = "predator"
     origin: str | None = None
     time_unit: str = ""
+    species: tuple[str, ...] = SPECIES
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "species", tuple(self.species))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The user's own word for each of the species."""
+        own = {"prey": self.prey, "predator": self.predator}
+        return tuple(own.get(species, species) for species in self.species)
 
     def times(self, time: ArrayLike) -> NDArray[Any]:
         """Numeric times in the form that the user gave: numbers, or datetime64."""
@@ -107,7 +120,8 @@ def _same_day_of_month(dates: NDArray[np.datetime64], ahead: Ints) -> NDArray[np
 class Series:
     """Counts at strictly increasing times, NaN where a species was not counted.
 
-    The arrays are copied, sorted by time and made read-only.
+    The arrays are copied, sorted by time and made read-only. For other species than a prey and its
+    predator, use `Series.of`; `prey` and `predator` are then the first two.
     """
 
     time: Floats
@@ -119,42 +133,70 @@ class Series:
         self, time: ArrayLike, prey: ArrayLike, predator: ArrayLike, labels: Labels | None = None
     ) -> None:
         labels = labels or Labels()
-        time = floats("time", time)
-        counts = np.column_stack(
-            [floats("prey", prey, len(time)), floats("predator", predator, len(time))]
-        )
-        names = labels.prey, labels.predator
+        species = labels.species if len(labels.species) == 2 else SPECIES
+        self._fill(time, dict(zip(species, (prey, predator), strict=True)), labels)
+
+    @classmethod
+    def of(
+        cls, time: ArrayLike, counts: Mapping[str, ArrayLike], labels: Labels | None = None
+    ) -> Self:
+        """Counts of any number of species, by name, from the lowest trophic level up."""
+        if not (hasattr(counts, "keys") and len(counts.keys())):
+            raise InputError(
+                "Give the counts by species, such as {'algae': [...], 'rotifers': [...]}."
+            )
+        series = cls.__new__(cls)
+        series._fill(time, {str(name): counts[name] for name in counts}, labels or Labels())
+        return series
+
+    def _fill(self, time: ArrayLike, columns: Mapping[str, ArrayLike], labels: Labels) -> None:
+        labels, time = replace(labels, species=tuple(columns)), floats("time", time)
+        counts = np.column_stack([floats(name, own, len(time)) for name, own in columns.items()])
         refuse(
             (counts < 0) | np.isinf(counts),
             lambda i, s: (
-                f"the count of {names[s]!r} is {counts[i, s]:g}, but a count cannot be "
+                f"the count of {labels.names[s]!r} is {counts[i, s]:g}, but a count cannot be "
                 f"{'negative' if counts[i, s] < 0 else 'infinite'}. "
                 "Correct it, or leave it empty if it is missing."
             ),
         )
         order = time_order(time)
-        freeze(self, time=time[order], prey=counts[order, 0], predator=counts[order, 1])
+        prey, predator = [*counts[order].T, np.full(len(time), np.nan)][:2]
+        freeze(self, time=time[order], prey=prey, predator=predator, _counts=counts[order])
         object.__setattr__(self, "labels", labels)
 
     def __len__(self) -> int:
         return len(self.time)
 
     @property
-    def counts(self) -> Floats:
-        """Shape (time, species), prey first."""
-        return np.column_stack([self.prey, self.predator])
+    def species(self) -> tuple[str, ...]:
+        return self.labels.species
 
     @property
+    def counts(self) -> Floats:
+        """Shape (time, species), prey first."""
+        return np.array(vars(self)["_counts"])
+
+    @cached_property
     def spacing(self) -> float:
         """The median time between successive counts of one species."""
-        own = [np.diff(self.time[~np.isnan(count)]) for count in (self.prey, self.predator)]
-        gaps = np.concatenate(own)
+        gaps = np.concatenate([np.diff(self.time[~np.isnan(count)]) for count in self.counts.T])
         return float(np.median(gaps)) if len(gaps) else 1.0
 
+    def with_counts(self, counts: Floats, species: Sequence[str] = ()) -> Self:
+        """The same rows with other counts, (time, species), and perhaps of other species."""
+        return self.of(
+            self.time, dict(zip(species or self.species, counts.T, strict=True)), self.labels
+        )
+
+    def _take(self, rows: slice | Flags) -> Self:
+        return self.of(
+            self.time[rows], dict(zip(self.species, self.counts[rows].T, strict=True)), self.labels
+        )
+
     def counted(self) -> Self:
-        """Without the rows in which neither species was counted."""
-        rows = ~np.isnan(self.counts).all(axis=1)
-        return type(self)(self.time[rows], self.prey[rows], self.predator[rows], self.labels)
+        """Without the rows in which no species was counted."""
+        return self._take(~np.isnan(self.counts).all(axis=1))
 
     def require_fittable(self) -> None:
         """Raise, naming the cause, unless the series can say something about a cycle."""
@@ -163,11 +205,10 @@ class Series:
                 f"Too few rows: the series has {len(self)}, and a fit needs at least "
                 f"{FEWEST_COUNTS} counts of each species, best over a full cycle or more."
             )
-        names = self.labels.prey, self.labels.predator
-        for role, name, count in zip(SPECIES, names, self.counts.T, strict=True):
+        for role, name, count in zip(self.species, self.labels.names, self.counts.T, strict=True):
             who = f"the {role}" if name == role else f"the {role} ({name!r})"
             seen = count[~np.isnan(count)]
-            if not len(seen):
+            if not len(seen) and self.species == SPECIES:
                 raise InputError(f"One species only: {who} has no counts. A fit needs both.")
             if len(seen) < FEWEST_COUNTS:
                 raise InputError(
@@ -182,22 +223,25 @@ class Series:
 
     def head(self, rows: int) -> Self:
         """The first `rows` times."""
-        return type(self)(self.time[:rows], self.prey[:rows], self.predator[:rows], self.labels)
+        return self._take(slice(rows))
 
     def future_times(self, horizon: int) -> Floats:
         """The next `horizon` times at the usual spacing."""
         return times_after(self.time, self.spacing, horizon, self.labels)
 
     def to_frame(self) -> pd.DataFrame:
-        """The table as understood: `time,prey,predator`."""
-        time = self.labels.times(self.time)
-        return pd.DataFrame({"time": time, "prey": self.prey, "predator": self.predator})
+        """The table as understood: `time,prey,predator`, or a column for each other species."""
+        counts = dict(zip(self.species, self.counts.T, strict=True))
+        return pd.DataFrame({"time": self.labels.times(self.time), **counts})
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Numeric arrays that, with `labels`, hold the whole table."""
-        return {"time": self.time, "prey": self.prey, "predator": self.predator}
+        if self.species == SPECIES:
+            return {"time": self.time, "prey": self.prey, "predator": self.predator}
+        return {"time": self.time, "counts": self.counts}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, NDArray[Any]], labels: Labels) -> Self:
         """The inverse of `to_arrays`."""
-        return cls(arrays["time"], arrays["prey"], arrays["predator"], labels)
+        columns = arrays["counts"].T if "counts" in arrays else [arrays[name] for name in SPECIES]
+        return cls.of(arrays["time"], dict(zip(labels.species, columns, strict=True)), labels)

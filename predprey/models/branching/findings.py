@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from predprey.models.base import Finding
 from predprey.models.branching.laws import Law
 from predprey.models.branching.moments import Ridge
 from predprey.models.branching.steps import CONSUMPTION, PREY_OFFSPRING, Steps
+from predprey.models.interfaces import Finding
 
 _SEPARATED = 0.25  # the largest relative standard error of α that counts as knowing it
 _MISFIT = 3.0  # standard deviations by which the residuals' scatter may differ from 1

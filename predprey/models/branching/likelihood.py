@@ -3,9 +3,10 @@
 import math
 from typing import Any
 
+import numba
 import numpy as np
 
-from predprey.compiler.jit import jit
+from predprey.compiler.jit import NumbaRoutine, data_at, jit
 from predprey.models.branching.closed_forms import log_frequencies, log_total
 from predprey.models.branching.generating import FREE, KIND, prepare
 from predprey.models.branching.inversion import log_difference
@@ -16,11 +17,12 @@ LAW, ADDED, OTHER_LAW, TAKEN, FLOOR, TABULATED, FREQUENCIES = range(7)
 
 
 @jit
-def likelihood(
-    entries: tuple[int, int], theta: Any, observed: Any, table: Any, settings: Any
-) -> tuple[float, Any, Any]:
-    """A `Kernel` whose details are the terms, in one column. One that is NaN was out of reach."""
-    laws, terms, value = prepare(theta, settings), np.empty((len(table), 1)), 0.0
+def likelihood(theta: Any, observed: Any, table: Any, settings: Any) -> tuple[float, Any, Any]:
+    """Its value, its gradient and its terms. A term that is NaN was out of reach.
+
+    The derivatives come out of the same complex arithmetic as the terms, so none is traced.
+    """
+    laws, terms, value = prepare(theta, settings), np.empty(len(table)), 0.0
     gradient, slope = np.zeros(len(theta)), np.zeros(len(theta))
     scores = np.empty(len(theta), np.complex128)
     for i in range(len(table)):
@@ -33,9 +35,21 @@ def likelihood(
         else:
             pair = law, int(table[i, OTHER_LAW])
             term = log_difference(laws, pair, (added, taken), theta, y, below, slope, scores)
-        terms[i, 0] = term
+        terms[i] = term
         value += term
         for j in range(len(theta)):
             gradient[j] += slope[j]
             slope[j] = 0.0
     return (value if math.isfinite(value) else -math.inf), gradient, terms
+
+
+def _likelihood(x: Any, size: float, gradient: Any, out: Any, frame: Any) -> float:
+    observed, table = data_at(frame, 0), data_at(frame, 1)
+    rows = table.reshape(len(observed), len(table) // len(observed))
+    value, slopes, _ = likelihood(numba.carray(x, int(size)), observed, rows, data_at(frame, 2))
+    for index in range(len(slopes)):
+        gradient[index] += slopes[index]
+    return float(value)
+
+
+ROUTINE = NumbaRoutine(_likelihood)

@@ -12,18 +12,19 @@ from predprey.arrays import Floats
 from predprey.data import SPECIES, GenerationTable, check_horizon
 from predprey.data.tables.generations import LAWS
 from predprey.errors import InputError
-from predprey.models.base import Chart, Draws, Finding, Model, size_of, thinned
+from predprey.models.base import Model
 from predprey.models.branching import extinction, findings, moments, simulation
-from predprey.models.branching.chart import mean_chart
+from predprey.models.branching.coordinates import mean_chart
 from predprey.models.branching.laws import Form, Law
-from predprey.models.branching.likelihood import ADDED, LAW, likelihood
+from predprey.models.branching.likelihood import ADDED, LAW, ROUTINE
 from predprey.models.branching.parameters import MEANS, check_priors, law_parameters
 from predprey.models.branching.steps import PREDATOR_OFFSPRING, PREY_OFFSPRING, Steps, ages
 from predprey.models.branching.support import check_computable, check_possible
 from predprey.models.branching.terms import Terms, draw_observed
-from predprey.models.kernel import Kernel
-from predprey.models.op import observe, pack
-from predprey.models.priors import Priors
+from predprey.models.coordinates import Chart
+from predprey.models.draws import Draws, size_of, thinned
+from predprey.models.interfaces import Finding, Likelihood
+from predprey.models.priors.specs import Priors
 
 _AHEAD = (1, 2, 3, 5, 10, 20, 50, 100)  # generations in the report's table of extinction
 _OUTLOOK = 20
@@ -71,7 +72,6 @@ class BranchingModel(Model):
         self._set_priors(priors)
         check_priors(self.forms, self.priors)
         check_possible(table, self.terms, self.forms, self.priors)
-        self.kernel = Kernel.of(likelihood)
 
     @cached_property
     def steps(self) -> Steps:
@@ -87,18 +87,19 @@ class BranchingModel(Model):
         return f"Branching process with {', '.join(laws if len(set(laws)) > 1 else laws[:1])} laws"
 
     @property
-    def coords(self) -> dict[str, Any]:
-        return {p.dim: list(range(p.size)) for p in self.parameters if p.dim}
-
-    @property
     def meanings(self) -> dict[str, str]:
         return MEANS | super().meanings
 
-    def _build(self, values: Mapping[str, Any]) -> None:
+    @property
+    def likelihood(self) -> Likelihood:
         terms = self.terms.pooled(self.forms)
-        theta = pack(*(values[p.name] for p in self.parameters))
-        arrays = terms.observed, terms.table, terms.settings
-        observe("total", self.kernel, theta, arrays, partial(draw_observed, self.forms))
+        data = terms.observed, terms.table, terms.settings
+        return Likelihood("total", ROUTINE, data, partial(draw_observed, self.forms))
+
+    def theta(self, values: Mapping[str, Any]) -> list[Any]:
+        return [values[p.name] for p in self.parameters]
+
+    def _add_deterministics(self, values: Mapping[str, Any]) -> None:
         for form in self.forms:
             if form.free:
                 weighted = values[form.parameters[0]] * np.arange(float(form.size))
@@ -159,11 +160,11 @@ class BranchingModel(Model):
     def states(self, draws: Draws, rng: np.random.Generator, filtered: bool = False) -> Floats:
         return np.tile(self.observed[1], (size_of(draws), 1, 1))  # the counts are exact
 
-    def fitted(self, draws: Draws, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    def fitted(self, draws: Draws, rng: np.random.Generator) -> tuple[Floats, Floats, None]:
         """Each generation as predicted from the one before."""
         counts, rows = self.states(draws, rng), self.steps.rows
         counts[:, rows] = simulation.advance(self._laws(draws), counts[:, rows - 1], rng)
-        return self.observed[0], counts
+        return self.observed[0], counts, None
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> Floats:
         counts, laws, age = self.states(draws, rng), self._laws(draws), ages(self.data)

@@ -7,7 +7,7 @@ import numpy as np
 
 from predprey.errors import InputError
 from predprey.models.branching.laws import Form
-from predprey.models.priors import UNIT, Parameter, log_normal
+from predprey.models.priors.specs import UNIT, Parameter, log_normal
 
 # What each law counts, its mean's symbol in the paper, and that mean's prior. The means are numbers
 # for one individual, with no units, so the priors need not look at the data.
@@ -24,7 +24,7 @@ def law_parameters(form: Form) -> Iterator[Parameter]:
     (what, _, prior), (first, *others) = _LAWS[form.name], form.parameters
     if form.free:
         meaning, default = f"probability of each number of {what}", {"dist": "Dirichlet", "a": 1}
-        yield Parameter(first, default, meaning, UNIT, f"{form.name}_count", form.size)
+        yield Parameter(first, default, meaning, UNIT, {f"{form.name}_count": range(form.size)})
     else:
         yield Parameter(first, prior, MEANS[first])
     for name in others:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from predprey.arrays import Floats
+from predprey.data.tables.checks import require_table
 from predprey.data.tables.generations import LAWS, UNKNOWN, GenerationTable
-from predprey.errors import InputError
 
 PREDATOR_OFFSPRING, PREY_OFFSPRING, CONSUMPTION = range(3)  # positions in LAWS
 
@@ -38,11 +38,7 @@ class Steps:
 
     @classmethod
     def of(cls, table: GenerationTable) -> Self:
-        if not isinstance(table, GenerationTable):
-            raise InputError(
-                f"The branching process needs a GenerationTable, not a {type(table).__name__}. "
-                "Use read_generations."
-            )
+        require_table(table, GenerationTable, "The branching process")
         rows, blank = np.flatnonzero(ages(table)), np.zeros((len(table), 1))
         prey, predator = table.prey[rows].astype(float), table.predator[rows].astype(float)
         individuals = np.array([table.predator[rows - 1], table.prey[rows - 1], predator], float)

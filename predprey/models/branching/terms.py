@@ -83,7 +83,7 @@ class Terms:
     def values(self, thetas: Floats) -> Floats:
         """Each term's log-likelihood, (draw, term)."""
         arrays = self.observed, self.table, self.settings
-        return np.array([likelihood((0, 0), theta, *arrays)[2][:, 0] for theta in thetas])
+        return np.array([likelihood(theta, *arrays)[2] for theta in thetas])
 
     def quantile_residuals(self, thetas: Floats, rng: np.random.Generator) -> Floats:
         """Each total's randomised normal quantile (Dunn and Smyth), (draw, term)."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from predprey.arrays import Floats
 from predprey.data import CaptureTable
-from predprey.errors import InputError
+from predprey.data.tables.checks import require_table
 
 _UNSEEN_SIZE = 1000.0  # with no marked sample of either species, the data have no scale
 
@@ -23,11 +23,7 @@ class Design:
 
     @classmethod
     def of(cls, table: CaptureTable) -> Self:
-        if not isinstance(table, CaptureTable):
-            raise InputError(
-                f"Capture-recapture needs a CaptureTable, not a {type(table).__name__}. "
-                "Use read_captures."
-            )
+        require_table(table, CaptureTable, "Capture-recapture")
         counts = np.zeros((3, table.steps[-1] + 1, 2))
         counts[:, table.steps] = np.where(
             table.caught > 0, [table.caught, table.recaptured, table.marked], 0

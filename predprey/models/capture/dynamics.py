@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from predprey.arrays import Floats
+from predprey.compiler.layout import Layout
 from predprey.data.tables.series import SPECIES
 from predprey.errors import InputError, unknown_name
 
 RATES, PAIRS = ("a", "b", "c", "d"), ("sigma", "availability", "initial_state")
 LABELS = (*RATES, *(f"{name}[{species}]" for name in PAIRS for species in SPECIES))
-SIGMA, AVAILABILITY, INITIAL = slice(4, 6), slice(6, 8), slice(8, 10)
+THETA = Layout(rates=(4,), **dict.fromkeys(PAIRS, (2,)))
+SIGMA, AVAILABILITY, INITIAL = (THETA.places[name] for name in PAIRS)
 
 
 def advance(theta: Floats, prey: Any, predator: Any) -> tuple[Any, Any]:

@@ -6,9 +6,9 @@ import numpy as np
 
 from predprey.arrays import Floats
 from predprey.data.tables.series import SPECIES
-from predprey.models.base import Finding
 from predprey.models.capture.design import Design
 from predprey.models.capture.dynamics import AVAILABILITY, INITIAL
+from predprey.models.interfaces import Finding
 
 _FIRM = 0.25  # the prior SD of a log, below which that prior can set the scale
 _FEW = 10  # recaptures; their number alone gives a coefficient of variation of a third

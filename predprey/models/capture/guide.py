@@ -5,20 +5,19 @@ stand-in and, by expectation propagation, the stand-in that suits the population
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 
 from predprey.arrays import Floats
-from predprey.models.capture import likelihood as kernel
+from predprey.compiler.routine import Result
 from predprey.models.capture.design import Design
 from predprey.models.capture.dynamics import AVAILABILITY, INITIAL, SIGMA, jacobians
+from predprey.models.capture.likelihood import GUIDED, ROW, STEP
 from predprey.models.capture.recaptures import fewest, log_probabilities
 
-_REFERENCE, _PRECISION, _PULL, _FLOOR, _PATH = (
-    slice(at, at + 2)
-    for at in (kernel.REFERENCE, kernel.PRECISION, kernel.PULL, kernel.FLOOR, kernel.PATH)
+_REFERENCE, _PRECISION, _PULL, _FLOOR = (
+    ROW.places[name] for name in ("reference", "precision", "pull", "floor")
 )
 _FREQUENCIES = (0.05, 0.15, 0.4, 0.8)  # radians a step, from which to search
 _NODES = np.linspace(-6, 6, 25)
@@ -44,7 +43,9 @@ class Guide:
 
     def site(self, step: int, species: int) -> Floats:
         """A point, and the precision and slope there of one sample's log-likelihood."""
-        return self.table[step, kernel.REFERENCE + species : kernel.FLOOR : 2]
+        return np.array(
+            [self.table[step, part][species] for part in (_REFERENCE, _PRECISION, _PULL)]
+        )
 
 
 def typical_values(design: Design, availability: Floats) -> tuple[Floats, Floats]:
@@ -85,7 +86,7 @@ def conditional_peak(guide: Guide, theta: Floats, entries: list[int]) -> tuple[F
     def density(x: Floats) -> tuple[float, Floats]:
         theta[entries], z = np.exp(x), (x - np.log(centre)) / spread
         value, gradient, _ = _evaluate(guide.table, theta)
-        return value - z @ z / 2, gradient[entries] * theta[entries] - z / spread
+        return value - float(z @ z) / 2, gradient[entries] * theta[entries] - z / spread
 
     x, covariance = np.log(theta[entries]), np.diag(spread**2)
     for _ in range(6):  # Newton's method
@@ -124,9 +125,9 @@ def _starts(design: Design, centre: Floats) -> list[Floats]:
     ]
 
 
-def _evaluate(table: Floats, theta: Floats) -> Any:
+def _evaluate(table: Floats, theta: Floats) -> Result:
     zeros = np.zeros(2 * len(table))
-    return kernel.likelihood((0, 0), np.append(theta, zeros[2:]), zeros, table, kernel.GUIDED)
+    return GUIDED.bound(zeros, table)(np.append(theta, zeros[2:]), len(table) * STEP.size)
 
 
 def _climb(table: Floats, start: Floats, centre: Floats, spread: Floats) -> tuple[float, Floats]:
@@ -140,7 +141,7 @@ def _climb(table: Floats, start: Floats, centre: Floats, spread: Floats) -> tupl
         z, slope = unit * x / spread[free], (gradient[: len(theta)] * theta)[free]
         if not np.isfinite(value + slope.sum()):
             return 1e12, np.zeros(len(x))
-        return z @ z / 2 - value, unit * (z / spread[free] - slope)
+        return float(z @ z) / 2 - value, unit * (z / spread[free] - slope)
 
     x = np.log(start[free] / centre[free]) / unit
     if free.any():
@@ -153,17 +154,15 @@ def _climb(table: Floats, start: Floats, centre: Floats, spread: Floats) -> tupl
 
 def _marginals(table: Floats, theta: Floats, spread: Floats) -> tuple[Floats, Floats]:
     """The stand-in's mean and variance of each population, given theta but for its start."""
-    work, p = _evaluate(table, theta)[2], theta[AVAILABILITY]
-    information, gains = (
-        work[:, at : at + 4].reshape(-1, 2, 2) for at in (kernel.INFORMATION, kernel.GAIN)
-    )
+    steps, p = STEP.split(_evaluate(table, theta).out.reshape(len(table), -1)), theta[AVAILABILITY]
+    information, gains, path = steps["information"], steps["gain"], steps["path"]
     tangents = jacobians(theta, table[:-1, _REFERENCE] * p) * p / p[:, None]
     moves, noises = gains[1:] @ tangents, gains[1:] * (theta[SIGMA] / p) ** 2
-    prior = np.diag((np.maximum(spread[INITIAL], 1e-6) * work[0, _PATH]) ** -2)
+    prior = np.diag((np.maximum(spread[INITIAL], 1e-6) * path[0]) ** -2)
     covariances = [np.linalg.inv(information[0] + prior)]
     for move, noise in zip(moves, noises, strict=True):
         covariances.append(move @ covariances[-1] @ move.T + noise)
-    return work[:, _PATH], np.diagonal(covariances, axis1=1, axis2=2)
+    return path, np.diagonal(covariances, axis1=1, axis2=2)
 
 
 def _refined(

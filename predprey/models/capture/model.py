@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 
 from predprey.arrays import Floats
-from predprey.data import CaptureTable
+from predprey.data import SPECIES, CaptureTable
 from predprey.errors import InputError
-from predprey.models import priors as prior_data
-from predprey.models.base import Chart, Draws, Finding, Model, size_of
-from predprey.models.capture import dynamics, findings, likelihood, moments, simulation
-from predprey.models.capture.chart import capture_chart, free_ranges
+from predprey.models.base import Model
+from predprey.models.capture import dynamics, findings, moments, simulation
+from predprey.models.capture.coordinates import capture_chart, free_ranges
 from predprey.models.capture.design import Design
 from predprey.models.capture.dynamics import AVAILABILITY, INITIAL, LABELS, stacked
 from predprey.models.capture.guide import Guide, fit_guide, typical_values
-from predprey.models.kernel import Kernel
-from predprey.models.op import observe, pack
-from predprey.models.priors import POSITIVE, UNIT, Parameter, Priors, log_normal
+from predprey.models.capture.likelihood import EXACT, GUIDED, ROW, STEP
+from predprey.models.coordinates import Chart
+from predprey.models.draws import Draws, size_of
+from predprey.models.interfaces import Derived, Finding, Likelihood
+from predprey.models.priors import distributions
+from predprey.models.priors.specs import POSITIVE, UNIT, Parameter, Priors, log_normal
 
 _MEANINGS = {
     "a": "predator growth per prey, each step",
@@ -59,12 +61,11 @@ class CaptureRecaptureModel(Model):
         self.parameters = _parameters(self.design, np.full(2, 0.5))
         self._set_priors(priors)
         availability = np.median(
-            prior_data.draw(self.priors["availability"], (2,), 2000, 0), axis=0
+            distributions.draw(self.priors["availability"], (2,), 2000, 0), axis=0
         )
         dynamics.check_availability(availability)
         self.parameters = _parameters(self.design, availability)
         self._set_priors(priors)
-        self.kernel = Kernel.of(likelihood.likelihood)
 
     @cached_property
     def design(self) -> Design:
@@ -92,10 +93,13 @@ class CaptureRecaptureModel(Model):
     def latent_size(self) -> int:
         return 2 * (len(self.design) - 1)
 
-    def _build(self, values: Mapping[str, Any]) -> None:
-        theta = pack(*(values[name] for name in (*_MEANINGS, self.latent)))
-        arrays = self.design.recaptured.ravel(), self.guide.table, likelihood.EXACT
-        observe("recaptures", self.kernel, theta, arrays, _draw_observed)
+    @property
+    def likelihood(self) -> Likelihood:
+        data = self.design.recaptured.ravel(), self.guide.table, np.zeros(1)
+        return Likelihood("recaptures", EXACT, data, _draw_observed)
+
+    def theta(self, values: Mapping[str, Any]) -> list[Any]:
+        return [values[name] for name in _MEANINGS]
 
     def starts(self, rng: np.random.Generator) -> list[dict[str, Any]]:
         return [dynamics.named(theta) for theta in self.guide.starts]
@@ -103,9 +107,7 @@ class CaptureRecaptureModel(Model):
     def chart(self, mode: Floats, factor: Floats) -> Chart | None:
         return capture_chart(self.priors, self.guide)
 
-    def derive(
-        self, draws: Draws, rng: np.random.Generator
-    ) -> dict[str, tuple[tuple[str, ...], Floats]]:
+    def derive(self, draws: Draws, rng: np.random.Generator) -> Derived:
         a, b, c, d = (draws[name] for name in dynamics.RATES)
         return {
             # At the equilibrium the map's eigenvalues are 1 ± i√(bc).
@@ -150,10 +152,14 @@ class CaptureRecaptureModel(Model):
         innovations, shape = draws.get(self.latent), (size_of(draws), self.latent_size)
         if innovations is None or innovations.shape != shape:  # their posterior is nearly this
             innovations = rng.standard_normal(shape)
-        arrays = self.design.recaptured.ravel(), self.guide.table, likelihood.GUIDED
-        path = self.design.rows, slice(likelihood.PATH, likelihood.PATH + 2)
-        thetas = np.column_stack([stacked(draws), innovations])
-        scaled = np.array([self.kernel(theta, *arrays)[2][path] for theta in thetas])
+        guided, steps = GUIDED.bound(*self.likelihood.data), len(self.design)
+        thetas = np.array_split(
+            np.column_stack([stacked(draws), innovations]), 1 + size_of(draws) // 200
+        )
+        written = (
+            guided.each(some, steps * STEP.size).reshape(len(some), steps, -1) for some in thetas
+        )
+        scaled = np.concatenate([STEP.split(own)["path"][:, self.design.rows] for own in written])
         return (scaled * draws["availability"][:, None]).clip(0)
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> Floats:
@@ -204,7 +210,7 @@ def _parameters(design: Design, availability: Floats) -> list[Parameter]:
             defaults[name],
             meaning,
             UNIT if name == "availability" else POSITIVE,
-            "species" if name in dynamics.PAIRS else None,
+            {"species": SPECIES} if name in dynamics.PAIRS else {},
         )
         for name, meaning in _MEANINGS.items()
     ]
@@ -212,6 +218,6 @@ def _parameters(design: Design, availability: Floats) -> list[Parameter]:
 
 def _draw_observed(theta: Floats, table: Floats, _: Any, rng: np.random.Generator) -> Floats:
     """Recaptures of new populations, for PyMC's own predictive sampling."""
-    caught, marked = (table[:, at : at + 2] for at in (likelihood.CAUGHT, likelihood.MARKED))
+    caught, marked = (ROW.split(table)[name] for name in ("caught", "marked"))
     sizes = simulation.free_paths(theta[None], theta[None, INITIAL], len(table) - 1, rng)
     return simulation.draw_recaptures(sizes, caught, marked, theta[AVAILABILITY], rng)[0].ravel()

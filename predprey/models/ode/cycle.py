@@ -1,16 +1,17 @@
-"""The equilibrium and the period that each draw implies."""
+"""The period and the stability that each draw implies."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from predprey.arrays import Floats
-from predprey.dynamics import System, stability
-from predprey.dynamics.solver import solve
+from predprey.dynamics import stability
+from predprey.dynamics.system import System
+from predprey.models.draws import Draws
 
 _POINTS = 16  # on each lap of the small oscillations
+_ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth")
 
 
 def periods(
@@ -24,44 +25,45 @@ def periods(
     """
     roots = stability.eigenvalues(system, vectors, equilibria)
     found = stability.periods(roots)
-    if states is None:
+    if states is None or len(system.states) == 1:
         return found
-    rates, closed = system.entry("rates"), system.conservative
-    with np.errstate(invalid="ignore"):
-        laps = math.tau / np.sqrt(roots.prod(axis=1).real)
-    logs, far = np.log(states), np.array([1e3])
-    for row in np.flatnonzero(np.isfinite(laps)):
-        lap = laps[row]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        laps = math.tau / np.sqrt(roots.prod(axis=1).real) if len(system.states) == 2 else found
+    rows = np.flatnonzero(np.isfinite(laps))
+    for some in np.array_split(rows, 1 + len(rows) // 500):
+        own = vectors[some], np.log(states[some])
         times = (
-            far * lap if closed else np.arange(0, min(max(span / lap, 3), 20), 1 / _POINTS) * lap
+            system.periods(*own, 1e3 * laps[some], 1e-7)
+            if system.conservative
+            else _between_crests(system, *own, laps[some], span)
         )
-        path, period = solve(
-            rates, closed, vectors[row], *logs[row], times, 1e-7 if closed else 1e-5, 5000
-        )
-        if period[0] < math.inf:
-            found[row] = period[0]
-        elif not closed:
-            rise = path[:, 0, -1] * lap
-            turns = np.flatnonzero((rise[:-1] > 1e-3) & (rise[1:] <= 0))
-            if len(turns) > 1:
-                first, last = turns[[0, -1]] + rise[turns[[0, -1]]] / (
-                    rise[turns[[0, -1]]] - rise[turns[[0, -1]] + 1]
-                )
-                found[row] = (last - first) / (len(turns) - 1) * lap / _POINTS
+        found[some] = np.where(np.isfinite(times), times, found[some])
     return found
 
 
-def stability_table(system: System, vectors: Floats, draws: Mapping[str, Floats]) -> pd.DataFrame:
+def _between_crests(
+    system: System, vectors: Floats, logs: Floats, laps: Floats, span: float
+) -> Floats:
+    lengths = np.clip(span / laps, 3, 20)
+    grid = np.arange(0, lengths.max(initial=3), 1 / _POINTS)
+    path = system.log_solutions(vectors, logs, grid, 1e-5, 5000, laps)
+    rise = system.rates(vectors[:, None], path).growth[..., 0] * laps[:, None]
+    turns = (rise[:, :-1] > 1e-3) & (rise[:, 1:] <= 0) & (grid[1:] < lengths[:, None])
+    with np.errstate(all="ignore"):
+        crests = grid[:-1] + rise[:, :-1] / (rise[:, :-1] - rise[:, 1:]) / _POINTS
+        between = crests.max(1, where=turns, initial=0) - crests.min(1, where=turns, initial=np.inf)
+        return np.where(turns.sum(axis=1) > 1, between / (turns.sum(axis=1) - 1) * laps, np.nan)
+
+
+def stability_table(system: System, vectors: Floats, draws: Draws) -> pd.DataFrame:
     """A row for each draw, whose equilibrium has been found. `period` is of small oscillations."""
     points = draws["equilibrium"]
     roots = stability.eigenvalues(system, vectors, points)
     return pd.DataFrame(
         {
-            "prey": points[:, 0],
-            "predator": points[:, 1],
-            "first_eigenvalue": roots[:, 0],
-            "second_eigenvalue": roots[:, 1],
-            "kind": [stability.classify(*pair) for pair in roots],
+            **dict(zip(system.states, points.T, strict=True)),
+            **{f"{place}_eigenvalue": own for place, own in zip(_ORDINALS, roots.T, strict=False)},
+            "kind": [stability.classify(own) for own in roots],
             "period": stability.periods(roots),
             "limit_cycle": draws.get("limit_cycle", np.zeros(len(points))) > 0,
         }

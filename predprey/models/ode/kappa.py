@@ -70,16 +70,12 @@ def _integral(knots: Floats, values: Floats, time: Floats) -> Floats:
     return areas[piece] + (inside - knots[piece]) * height + time - inside
 
 
-def clock(kappa: Kappa, values: Mapping[str, Any], start: float, time: Floats) -> Floats:
-    """K(t), the integral of κ from `start`, equation (12)."""
-    if not isinstance(kappa, str):
-        both = _integral(np.array(kappa["time"]), np.array(kappa["value"]), np.append(start, time))
-        return both[1:] - both[0]
-    if kappa == "constant":
+def clock(kappa: Kappa, start: float, time: Floats) -> Floats:
+    """K(t), the integral of a given κ from `start`, equation (12). A cosine's is traced."""
+    if isinstance(kappa, str):
         return time - start
-    amplitude, period, phase = (values[name] for name in COSINE_PARAMETERS)
-    swing = np.sin(math.tau * (time - start) / period + phase) - math.sin(phase)
-    return time - start + amplitude * period / math.tau * swing
+    both = _integral(np.array(kappa["time"]), np.array(kappa["value"]), np.append(start, time))
+    return both[1:] - both[0]
 
 
 def cosine_starts(

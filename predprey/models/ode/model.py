@@ -1,7 +1,6 @@
-"""`OdeModel`: counts of two species that follow a system of differential equations."""
+"""`OdeModel`: counts of species that follow a system of equations."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,21 +10,24 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from predprey.arrays import Floats
+from predprey.data.tables.checks import require_table
 from predprey.data.tables.series import Series
-from predprey.dynamics import System, get_system, stability
+from predprey.dynamics import stability
+from predprey.dynamics.system import System, get_system
 from predprey.errors import InputError, unknown_name
-from predprey.models.base import Chart, Draws, Finding, Model, size_of
-from predprey.models.kernel import Kernel
-from predprey.models.ode import cycle, deterministic, filtering, findings, simulation
+from predprey.models.base import Model
+from predprey.models.coordinates import Chart
+from predprey.models.draws import Draws, size_of, thinned
+from predprey.models.interfaces import Derived, Finding, Likelihood
+from predprey.models.ode import cycle, findings, simulation
 from predprey.models.ode import kappa as kappas
-from predprey.models.ode.chart import equilibrium_chart
-from predprey.models.ode.design import Design, detection_limits
-from predprey.models.ode.laps import with_laps
-from predprey.models.ode.layout import CLOCK, INNOVATION, LOG_LIKELIHOOD, TOLERANCE
+from predprey.models.ode.choosing_coordinates import equilibrium_chart
+from predprey.models.ode.design import Design, detection_limits, table_of
 from predprey.models.ode.parameters import DERIVED, log_scales, ode_parameters
 from predprey.models.ode.starts import Search
-from predprey.models.op import observe, pack
-from predprey.models.priors import Priors, is_logged
+from predprey.models.parts.engine import Details, Engine
+from predprey.models.parts.form import Form
+from predprey.models.priors.specs import Priors, is_fixed, of_entry
 
 _CHOICES = {
     "errors": ("ou", "iid"),
@@ -69,10 +71,7 @@ class OdeModel(Model):
         detection_limit: Any = None,
         priors: Priors = None,
     ) -> None:
-        if not isinstance(series, Series):
-            raise InputError(
-                f"OdeModel takes a Series, not a {type(series).__name__}. Use read_series."
-            )
+        require_table(series, Series, "OdeModel")
         choices = {
             "errors": errors or ("iid" if process_noise else "ou"),
             "sigma": sigma,
@@ -83,10 +82,15 @@ class OdeModel(Model):
                 raise unknown_name(f"value of {option}", choice, _CHOICES[option])
         series.require_fittable()
         if zeros == "missing":
-            Series(
-                series.time, *np.where(series.counts == 0, np.nan, series.counts).T
+            series.with_counts(
+                np.where(series.counts == 0, np.nan, series.counts)
             ).require_fittable()
         self.system = System.from_dict(system) if isinstance(system, dict) else get_system(system)
+        if series.species != self.system.states:
+            raise InputError(
+                f"The {self.system.name} system has the states {', '.join(self.system.states)}, "
+                f"but the series counts {', '.join(series.species)}."
+            )
         kappa = kappas.checked(kappa, series.time, series.labels.origin)
         self.data = series.counted()
         self.options = {
@@ -98,13 +102,12 @@ class OdeModel(Model):
         }
         self.parameters = ode_parameters(self.data, self.system, self.options)
         self._set_priors(priors)
-        self.kernel = Kernel.of(
-            (filtering if process_noise else deterministic).likelihood, self.system
-        )
+        cosine = self.options["kappa"] == "cosine"
+        self.engine = Engine(Form(self.system, bool(process_noise), choices["errors"], cosine))
 
     @cached_property
     def design(self) -> Design:
-        return Design.of(self.data, self.system, self.options)
+        return Design.of(self.data, self.engine.form, self.options)
 
     @property
     def title(self) -> str:
@@ -124,15 +127,17 @@ class OdeModel(Model):
     def latent_size(self) -> int:
         return int(self.design.censored.sum())
 
-    def _theta(self, values: Mapping[str, Any]) -> list[Any]:
-        """The pieces of the kernels' `theta`; a shared sigma stands twice."""
-        twice = "sigma" if self.options["sigma"] == "shared" else None
-        names = [p.name for p in self.parameters for _ in range(1 + (p.name == twice))]
-        return [values[name] for name in (*names, self.latent)]
+    @property
+    def likelihood(self) -> Likelihood:
+        draw = partial(simulation.draw_observed, self.engine)
+        return Likelihood("log_count", self.engine.likelihood, self.design.data, draw)
 
-    def _build(self, values: Mapping[str, Any]) -> None:
-        draw = partial(simulation.draw_observed, self.system, self.options["process_noise"])
-        observe("log_count", self.kernel, pack(*self._theta(values)), self.design.arrays, draw)
+    def theta(self, values: Mapping[str, Any]) -> list[Any]:
+        rates = [values[name] for name in self.system.parameters]
+        _, *others = self.engine.form.parameters.shapes.items()
+        return rates + [values[name] * np.ones(shape) for name, shape in others if np.prod(shape)]
+
+    def _add_deterministics(self, values: Mapping[str, Any]) -> None:
         if "ou_rate" in values:
             spacing = pm.Data("spacing", np.array(self.data.spacing))
             pm.Deterministic("phi", pt.exp(-values["ou_rate"] * spacing))
@@ -150,7 +155,7 @@ class OdeModel(Model):
             self.data.spacing,
             self.options["process_noise"],
         )
-        search = Search(self.system, self.design.table[:, CLOCK], logs, spacing, fixed)
+        search = Search(self.system, self.design.clock, logs, spacing, fixed)
         starts = []
         for start in search.starts(rng, noisy):
             start |= {
@@ -166,25 +171,27 @@ class OdeModel(Model):
         return starts
 
     def chart(self, mode: Floats, factor: Floats) -> Chart | None:
-        if not all(is_logged(self.priors[name]) for name in self.system.parameters):
-            return None
-        chart = equilibrium_chart(self.system, log_scales(self.data)[:2], mode, factor)
-        if (
-            not chart
-            or self.options["process_noise"]
-            or not is_logged(self.priors["initial_state"])
-        ):
-            return chart
-        return with_laps(chart, mode, np.ptp(self.data.time), 10 * self.design.settings[TOLERANCE])
+        priors = [self.priors[name] for name in self.system.parameters]
+        priors += [
+            of_entry(self.priors["initial_state"], s) for s in range(len(self.system.states))
+        ]
+        orbit = (
+            None
+            if self.options["process_noise"]
+            else (np.ptp(self.data.time), 10 * self.design.tolerance)
+        )
+        return equilibrium_chart(self.system, priors, self._centre, mode, factor, orbit)
+
+    @property
+    def _centre(self) -> Floats:
+        return np.exp(log_scales(self.data)[:-1])
 
     def _vectors(self, draws: Draws) -> Floats:
         return np.column_stack([draws[name] for name in self.system.parameters])
 
-    def derive(
-        self, draws: Draws, rng: np.random.Generator
-    ) -> dict[str, tuple[tuple[str, ...], Floats]]:
-        vectors, centre = self._vectors(draws), np.exp(log_scales(self.data)[:2])
-        points = stability.coexistence(self.system, vectors, centre)
+    def derive(self, draws: Draws, rng: np.random.Generator) -> Derived:
+        vectors = self._vectors(draws)
+        points = stability.coexistence(self.system, vectors, self._centre)
         states = None if self.options["process_noise"] else draws["initial_state"]
         period = cycle.periods(self.system, vectors, points, states, np.ptp(self.data.time))
         derived = {"period": ((), period), "equilibrium": (("species",), points)}
@@ -207,116 +214,109 @@ class OdeModel(Model):
     def observed(self) -> tuple[Floats, Floats]:
         return self.data.time, np.where(self.design.counted, self.data.counts, np.nan)
 
-    def _details(self, draws: Draws, keep: Callable[[Floats], Floats]) -> Floats:
-        """What `keep` takes from the kernel's details, for each draw."""
+    def _rows(self, draws: Draws) -> Floats:
+        """The passes' row of parameters for each draw."""
+        count, layout = size_of(draws), self.engine.form.parameters
+        values = {"rho": np.zeros(count), **draws, "rates": self._vectors(draws)}
+        shaped = {
+            name: values[name].reshape(count, *[-1] * len(shape))
+            for name, shape in layout.shapes.items()
+        }
+        return layout.pack((count,), shaped)
+
+    def _details(self, draws: Draws, keep: Callable[[Details], Floats]) -> Floats:
         # Zeros that the draws never saw, such as later ones, get latents from their prior.
         count, zeros = size_of(draws), self.latent_size
         known = draws.get(self.latent, np.empty((count, 0)))[:, :zeros]
         fresh = np.random.default_rng(0).standard_normal((count, zeros - known.shape[1]))
-        thetas = np.column_stack(self._theta({**draws, self.latent: np.hstack([known, fresh])}))
-        arrays, kernel = self.design.arrays, self.kernel
-        return np.array(
-            [keep(kernel.function(kernel.entries, theta, *arrays)[2]).copy() for theta in thetas]
+        return self.engine.details(
+            self.design.data, np.hstack([self._rows(draws), known, fresh]), keep
         )
 
     def log_likelihood(self, draws: Draws) -> Floats:
-        terms = self._details(draws, lambda details: details[:, LOG_LIKELIHOOD])
+        terms = self._details(draws, lambda details: details["term"])
         return np.where(np.isnan(terms), -np.inf, terms)
 
     def residuals(self, draws: Draws, rng: np.random.Generator) -> Floats:
-        return self._details(draws, lambda details: details[:, INNOVATION : INNOVATION + 2])
-
-    def _log_paths(
-        self, draws: Draws, starts: Floats, time: Floats, rng: np.random.Generator
-    ) -> Floats:
-        paths, kappa = np.empty((len(starts), len(time), 2)), self.options["kappa"]
-        clock = None
-        for row, start in enumerate(starts):
-            values = {p.name: draws[p.name][row] for p in self.parameters}
-            if clock is None or kappa == "cosine":
-                clock = kappas.clock(kappa, values, self.data.time[0], time)
-            paths[row] = simulation.log_populations(self.system, values, start, time, clock, rng)
-        return paths
-
-    def _censoring_limit(self) -> Floats:
-        """Replicates show zeros only for a species whose own counts do."""
-        return np.where(self.design.censored.any(axis=0), self.options["detection_limit"], 0.0)
-
-    def replicate(self, draws: Draws, rng: np.random.Generator) -> Floats:
-        logs = self._log_paths(draws, draws["initial_state"], self.data.time, rng)
-        counts = np.exp(logs + simulation.log_errors(draws, self.data.time, rng))
-        return np.where(
-            self.design.counted, np.where(counts < self._censoring_limit(), 0, counts), np.nan
+        return self._details(
+            draws, lambda details: details["score"] / np.sqrt(details["curvature"])
         )
 
+    def _paths(
+        self, draws: Draws, time: Floats, rng: np.random.Generator, *start: Floats
+    ) -> tuple[Floats, Floats]:
+        """Log populations and errors, from the initial state or from a `start` at `time[0]`."""
+        table = table_of(self.engine.form, self.options["kappa"], self.data.time[0], time)
+        return self.engine.simulate(table, self._rows(draws), rng, *start)
+
+    def replicate(self, draws: Draws, rng: np.random.Generator) -> Floats:
+        counts = np.exp(np.add(*self._paths(draws, self.data.time, rng)))
+        # Replicates show zeros only for a species whose own counts do.
+        limits = np.where(self.design.censored.any(axis=0), self.options["detection_limit"], 0.0)
+        return np.where(self.design.counted, np.where(counts < limits, 0, counts), np.nan)
+
     def simulate(self, parameters: Mapping[str, Any], seed: Any = None) -> Series:
-        known = {
-            name: prior for name, prior in self.priors.items() if not isinstance(prior, Mapping)
-        }
+        known = {name: prior for name, prior in self.priors.items() if is_fixed(prior)}
         known |= {p.name: parameters[p.name] for p in self.parameters if p.name in parameters}
+        limits = np.where(self.design.censored.any(axis=0), self.options["detection_limit"], 0.0)
         series = simulation.simulate_series(
             known,
             self.data.time,
             system=self.system,
             kappa=self.options["kappa"],
-            detection_limit=self._censoring_limit(),
+            detection_limit=limits,
             seed=seed,
         )
-        prey, predator = np.where(self.design.counted, series.counts, np.nan).T
-        return replace(self.data, prey=prey, predator=predator)
+        return self.data.with_counts(np.where(self.design.counted, series.counts, np.nan))
 
     def states(self, draws: Draws, rng: np.random.Generator, filtered: bool = False) -> Floats:
-        if not self.options["process_noise"]:
-            return np.exp(self._log_paths(draws, draws["initial_state"], self.data.time, rng))
-        tape = self._details(draws, lambda details: details)
-        means, covariances = filtering.moments(tape) if filtered else filtering.smooth(tape)
-        return np.exp(simulation.gaussian(means[..., :2], covariances[..., :2, :2], rng))
+        def logs(details: Details) -> Floats:
+            if not self.options["process_noise"]:
+                return details["exact"]
+            belief = (
+                (details["mean"], details["covariance"])
+                if filtered
+                else self.engine.smooth(details)
+            )
+            return self.engine.draw_state(details["exact"], *belief, rng)[0]
 
-    def fitted(self, draws: Draws, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        time = self.data.time
-        if self.options["process_noise"]:
-            return time, self.states(draws, rng)
-        grid = np.linspace(time[0], time[-1], max(len(time), min(6 * len(time) + 100, 2000)))
-        return grid, np.exp(self._log_paths(draws, draws["initial_state"], grid, rng))
+        return np.exp(self._details(draws, logs))
 
-    def with_errors(
-        self, draws: Draws, time: Floats, populations: Floats, rng: np.random.Generator
-    ) -> Floats:
-        return populations * np.exp(simulation.log_errors(draws, time, rng))
+    def fitted(self, draws: Draws, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+        time, noisy = self.data.time, self.options["process_noise"]
+        if not noisy:
+            time = np.linspace(time[0], time[-1], max(len(time), min(6 * len(time) + 100, 2000)))
+        logs, errors = self._paths(draws, time, rng)
+        populations = self.states(draws, rng) if noisy else np.exp(logs)
+        return time, populations, populations * np.exp(errors)
 
     def forecast(self, draws: Draws, horizon: int, rng: np.random.Generator) -> Floats:
         return self.forecast_at(draws, self.data.future_times(horizon), rng)
 
     def forecast_at(self, draws: Draws, times: Floats, rng: np.random.Generator) -> Floats:
         """Counts at any later times, continuing the populations and errors from the last row."""
-        last, time = (
-            self._details(draws, lambda details: details[-1]),
-            np.append(self.data.time[-1], times),
-        )
-        if self.options["process_noise"]:
-            state = simulation.gaussian(*filtering.moments(last), rng)
-            logs, errors = self._log_paths(draws, np.exp(state[:, :2]), time, rng), state[:, 2:]
-        else:
-            logs = self._log_paths(
-                draws, draws["initial_state"], np.append(self.data.time[0], time), rng
-            )[:, 1:]
-            mean, variance = (
-                last[:, at : at + 2] for at in (deterministic.MEAN, deterministic.VARIANCE)
-            )
-            errors = rng.normal(mean, np.sqrt(variance)) * draws["sigma"].reshape(len(last), -1)
-        return np.exp(logs + simulation.log_errors(draws, time, rng, errors))[:, 1:]
+
+        def last(details: Details) -> Floats:
+            exact, mean, spread = (details[x][:, -1] for x in ("exact", "mean", "covariance"))
+            return np.stack(self.engine.draw_state(exact, mean, spread, rng), axis=1)
+
+        start = np.moveaxis(self._details(draws, last), 1, 0)
+        return np.exp(
+            np.add(*self._paths(draws, np.append(self.data.time[-1], times), rng, *start))
+        )[:, 1:]
 
     def isoclines(self, draws: Draws, grid: Floats) -> list[tuple[int, Floats]]:
         # The prey's isocline is a height over the prey's axis, and the predator's may be vertical.
         vectors, centre = self._vectors(draws), np.median(grid, axis=0)
         return [
             (s, stability.zero_growth(self.system, vectors, s, s, grid[:, s], centre[1 - s]))
-            for s in range(2)
+            for s in range(2 * (len(self.system.states) == 2))
         ]
 
     def findings(self, draws: Draws) -> list[Finding]:
-        return [
-            *findings.assumptions(self),
-            *findings.stability(self, draws),
-            *findings.drift(self, draws),
-        ]
+        found = [*findings.assumptions(self.data, self.system, self.options)]
+        found += findings.stability(self.data, self.system, draws)
+        if not self.options["process_noise"]:
+            residuals = self.residuals(thinned(draws, 20), np.random.default_rng(0))
+            found += findings.drift(self.data, self.design.log_counts, residuals)
+        return found

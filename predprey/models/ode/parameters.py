@@ -4,6 +4,7 @@ Each default is log-normal around a size made from the data's own scales, so a c
 the prior with the data.
 """
 
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -12,19 +13,11 @@ import numpy as np
 
 from predprey.arrays import Floats
 from predprey.data.tables.series import Series
-from predprey.dynamics import System
+from predprey.dynamics.catalogue import MEANINGS
+from predprey.dynamics.system import System
 from predprey.errors import InputError
-from predprey.models.priors import REAL, Parameter, log_normal
+from predprey.models.priors.specs import REAL, Parameter, log_normal
 
-MEANINGS = {
-    "alpha": "prey growth rate",
-    "K": "prey carrying capacity",
-    "beta": "predation rate",
-    "w": "half-saturation constant",
-    "gamma": "predator growth rate",
-    "delta": "predator death rate",
-    "mu": "prey needed for each predator",
-}
 DERIVED = {
     "phi": "correlation of errors one usual interval apart",
     "period": "length of a cycle",
@@ -35,7 +28,7 @@ _CORRELATION = {"dist": "Uniform", "lower": -1.0, "upper": 1.0}
 
 
 def log_scales(series: Series) -> Floats:
-    """Logs of both species' geometric means, and of a middling angular frequency.
+    """Logs of the species' geometric means, and of a middling angular frequency.
 
     Its period lies midway, on a log scale, between four intervals and the whole series.
     """
@@ -46,44 +39,58 @@ def log_scales(series: Series) -> Floats:
 
 def units_of(system: System) -> Floats:
     """The system's units, or none at all where its equations allow none."""
-    return np.zeros((len(system.parameters), 3)) if system.units is None else system.units
+    return (
+        np.zeros((len(system.parameters), len(system.states) + 1))
+        if system.units is None
+        else system.units
+    )
 
 
 def ode_parameters(series: Series, system: System, options: Mapping[str, Any]) -> list[Parameter]:
-    """The parameters in the order of the kernels' `theta`."""
+    """The parameters of the system, then those of the other parts."""
     scales, spacing, units = log_scales(series), series.spacing, units_of(system)
     medians = np.exp(units @ scales) * system.typical
     # A rate for each animal is doubly uncertain: in the rate, and in the equilibrium.
-    spreads = np.where(units[:, :2].any(axis=1) & (units[:, 2] != 0), 2.0, 1.5)
+    spreads = np.where(units[:, :-1].any(axis=1) & (units[:, -1] != 0), 2.0, 1.5)
     parameters = [
         Parameter(name, log_normal(median, float(spread)), MEANINGS.get(name, ""))
         for name, median, spread in zip(system.parameters, medians, spreads, strict=True)
     ]
+    species, pairs = (
+        {"species": system.states},
+        [",".join(pair) for pair in itertools.combinations(system.states, 2)],
+    )
     own = [
         Parameter(
             "initial_state",
-            log_normal(np.exp(scales[:2]), 2.0),
+            log_normal(np.exp(scales[:-1]), 2.0),
             "population at the first count",
-            dim="species",
+            dims=species,
         ),
         Parameter(
             "sigma",
             log_normal(0.2 if options["process_noise"] else 0.4, 1.0),
             "standard deviation of the log errors",
-            dim=None if options["sigma"] == "shared" else "species",
+            dims={} if options["sigma"] == "shared" else species,
         ),
     ]
     if options["errors"] == "ou":
+        own += [Parameter("ou_rate", log_normal(1 / spacing, 1.25), "rate at which errors fade")]
+    if options["errors"] == "ou" and pairs:
+        meaning = "correlation of the two species' errors" + ", given those before them" * (
+            len(pairs) > 1
+        )
         own += [
-            Parameter("ou_rate", log_normal(1 / spacing, 1.25), "rate at which errors fade"),
-            Parameter("rho", _CORRELATION, "correlation of the two species' errors", (-1.0, 1.0)),
+            Parameter(
+                "rho", _CORRELATION, meaning, (-1.0, 1.0), {"pair": pairs} if pairs[1:] else {}
+            )
         ]
     if options["kappa"] == "cosine":
         own += [
             Parameter("kappa_amplitude", _CORRELATION, "swing of the rates", (-1.0, 1.0)),
             Parameter(
                 "kappa_period",
-                log_normal(math.tau / math.exp(scales[2]), 1.0),
+                log_normal(math.tau / math.exp(scales[-1]), 1.0),
                 "period of that swing",
             ),
             Parameter("kappa_phase", 0.0, "its phase at the first count", REAL),
@@ -95,7 +102,7 @@ def ode_parameters(series: Series, system: System, options: Mapping[str, Any]) -
                 "process_sigma",
                 default,
                 "noise in the log populations, per root of time",
-                dim="species",
+                dims=species,
             )
         ]
     taken = {p.name for p in own} | {
@@ -104,6 +111,8 @@ def ode_parameters(series: Series, system: System, options: Mapping[str, Any]) -
         "rho",
         "process_sigma",
         "time",
+        "rates",
+        "pair",
         "species",
         "chain",
         "draw",

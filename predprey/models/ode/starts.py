@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from predprey.arrays import Floats
-from predprey.dynamics import System
+from predprey.dynamics.system import System
 from predprey.models.ode.parameters import units_of
 from predprey.models.ode.spectrum import peaks
 
@@ -57,11 +57,14 @@ class Search:
         """Parameters whose rates fit an ellipse through the harmonic, and a point on it."""
         centre = np.nanmean(self.logs, axis=0)
         waves = np.exp(-1j * frequency * self.clock)[:, None] * np.nan_to_num(self.logs - centre)
-        radii = np.maximum(2 * np.abs(waves.sum(axis=0)) / np.isfinite(self.logs).sum(axis=0), 0.05)
-        angles = np.linspace(0, math.tau, 12, endpoint=False)
-        populations = np.exp(centre + radii * np.column_stack([np.cos(angles), np.sin(angles)]))
-        speed = frequency * radii
-        slopes = np.column_stack([-np.sin(angles), np.cos(angles)])
+        waves = 2 * waves.sum(axis=0) / np.isfinite(self.logs).sum(axis=0)
+        radii = np.maximum(np.abs(waves), 0.05)
+        # A predator lags its prey by a quarter turn. More species keep the lags that they show.
+        lags = (
+            np.array([0, math.tau / 4]) if len(waves) == 2 else np.angle(waves[0]) - np.angle(waves)
+        )
+        angles = np.linspace(0, math.tau, 12, endpoint=False)[:, None] - lags
+        ellipse, speed, slopes = centre + radii * np.cos(angles), frequency * radii, -np.sin(angles)
         anchor = units_of(self.system) @ np.append(centre, math.log(frequency))
         anchor += np.log(self.system.typical) + scatter * rng.standard_normal(len(anchor))
         pull = np.full(len(anchor), 0.05)
@@ -70,21 +73,19 @@ class Search:
             anchor[index], pull[index] = math.log(value), 1e6
         logs = anchor.copy()
         for _ in range(12):  # Gauss-Newton, with a bounded step
-            growth = self.system.growth(np.exp(logs), *populations.T) / speed[:, None]
-            if not np.isfinite(growth).all():
+            growth, _, by_parameters = self.system.rates(np.exp(logs), ellipse)
+            if not np.isfinite(growth.sum() + by_parameters.sum()):
                 break
-            jacobian = (growth[..., 3:] * np.exp(logs)).reshape(-1, len(logs))
-            downhill = jacobian.T @ (slopes - growth[..., 0]).ravel() + pull * (anchor - logs)
+            jacobian = (by_parameters / speed[:, None] * np.exp(logs)).reshape(-1, len(logs))
+            downhill = jacobian.T @ (slopes - growth / speed).ravel() + pull * (anchor - logs)
             step = np.linalg.lstsq(jacobian.T @ jacobian + np.diag(pull), downhill)[0]
             logs += step / max(1, np.abs(step).max())
             if np.abs(step).max() < 0.01:
                 break
-        return np.exp(logs), np.log(populations[0])
+        return np.exp(logs), ellipse[0]
 
     def _solve(self, vector: Floats, log_state: Floats, times: Floats) -> Floats:
-        return self.system.log_solution(
-            vector, np.exp(log_state), times, 1e-5, 500 + 10 * len(times)
-        )
+        return self.system.log_solutions(vector, log_state, times, 1e-5, 500 + 10 * len(times))
 
     def _retime(self, vector: Floats, log_state: Floats, frequency: float) -> Floats:
         laps = int(np.clip(self.clock[-1] * frequency / math.tau, 4, 40))
@@ -94,7 +95,7 @@ class Search:
         if len(turns) < 2:
             return vector
         crests = turns + rise[turns] / (rise[turns] - rise[turns + 1])
-        return vector * (np.diff(crests).mean() / _POINTS) ** units_of(self.system)[:, 2]
+        return vector * (np.diff(crests).mean() / _POINTS) ** units_of(self.system)[:, -1]
 
     def _align(self, vector: Floats, log_state: Floats, frequency: float) -> dict[str, Any]:
         step = math.tau / frequency / _POINTS

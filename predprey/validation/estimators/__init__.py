@@ -1,13 +1,22 @@
 """The papers' classical estimators. None needs MCMC or imports PyMC."""
 
-from predprey.validation.estimators.closed_curve import ClosedCurveFit, fit_closed_curve, hold_out
-from predprey.validation.estimators.closed_curve_predictor import HoldOut, Prediction
+from predprey.validation.estimators.closed_curve.fit import (
+    ClosedCurveFit,
+    fit_closed_curve,
+    hold_out,
+)
+from predprey.validation.estimators.closed_curve.predictor import HoldOut, Prediction
 from predprey.validation.estimators.common import Estimate
-from predprey.validation.estimators.extrema import Extrema, Turns, find_extrema
-from predprey.validation.estimators.isocline import IsoclineFit, fit_isoclines
-from predprey.validation.estimators.isocline_choice import IsoclineTests, isocline_tests
-from predprey.validation.estimators.umpu import EfficiencyTest, Nuisance, umpu_power, umpu_test
-from predprey.validation.estimators.umpu_estimated import calibrated_test, plug_in_test
+from predprey.validation.estimators.isocline.choice import IsoclineTests, isocline_tests
+from predprey.validation.estimators.isocline.extrema import Extrema, Turns, find_extrema
+from predprey.validation.estimators.isocline.fit import IsoclineFit, fit_isoclines
+from predprey.validation.estimators.umpu.estimated import calibrated_test, plug_in_test
+from predprey.validation.estimators.umpu.known import (
+    EfficiencyTest,
+    Nuisance,
+    umpu_power,
+    umpu_test,
+)
 
 __all__ = [
     "ClosedCurveFit",

@@ -41,7 +41,7 @@ def check(plan: Plan) -> None:
 
 def replicate(plan: Plan, setting: int, index: int) -> list[dict[str, Any]]:
     """A row with the rank of each quantity, or one with the reason why the fit failed."""
-    from predprey.models.base import thinned
+    from predprey.models.draws import thinned
 
     rng, (maker, fitter) = (
         np.random.default_rng([plan.seed, setting, index, 1]),

@@ -20,7 +20,7 @@ from predprey.models import examples
 from predprey.models.families import build_model
 
 if TYPE_CHECKING:
-    from predprey.inference.sample import Sample
+    from predprey.inference.sampling.sample import Sample
     from predprey.models.base import Model
 
 _BUNDLED = resources.files(__package__) / "plans"
@@ -122,7 +122,7 @@ class Plan:
             raise InputError(f"The plan's options do not suit the model: {error}.") from error
 
     def sample(self, model: "Model", rng: np.random.Generator, derive: bool) -> "Sample":
-        from predprey.inference.sampling import Sampler
+        from predprey.inference.sampling.sampler import Sampler
 
         return Sampler(model, rng, cores=1).run(4, self.draws, self.extensions, derive)
 

@@ -42,7 +42,7 @@ def term(born, eaten, parents, eaters, y, below=False, theta=None):
     table = np.array([[0, parents, 1, eaters, y if below else -np.inf, 0]], float)
     kinds = np.array([(KINDS.index(kind), len(values)) for kind, values in (born, eaten)], float)
     theta = np.array(born[1] + eaten[1] if theta is None else theta, float)
-    return likelihood((0, 0), theta, np.array([y], float), table, kinds.ravel())[:2]
+    return likelihood(theta, np.array([y], float), table, kinds.ravel())[:2]
 
 
 def direction(laws, rng):
@@ -162,7 +162,7 @@ def whole(table, laws, pooled=False):
     forms = [Form.parse(n, kind, len(v) - 1) for n, (kind, v) in zip(LAWS, laws, strict=True)]
     terms = Terms.of(Steps.of(table), forms)
     terms = terms.pooled(forms) if pooled else terms
-    return lambda theta: likelihood((0, 0), theta, terms.observed, terms.table, terms.settings)[:2]
+    return lambda theta: likelihood(theta, terms.observed, terms.table, terms.settings)[:2]
 
 
 @pytest.mark.parametrize("prey", [0, 2])

@@ -6,10 +6,10 @@ from scipy import stats
 import predprey as pp
 from predprey.data.tables.generations import LAWS, GenerationTable
 from predprey.errors import InputError
-from predprey.models.branching.chart import _shear
 from predprey.models.branching.model import BranchingModel
 from predprey.models.branching.simulation import simulate_generations
-from predprey.models.priors import UNCOMPILED
+from predprey.models.priors.distributions import UNCOMPILED
+from tests.support import check_chart
 
 MEANS = [f"{law}_mean" for law in LAWS]
 CLUMPED = {f"{law}_dispersion": 0.3 for law in LAWS}
@@ -114,15 +114,7 @@ def test_the_chart_is_a_shear_onto_the_ridge(laws):
     model = BranchingModel(table, **laws)
     chart, size = model.chart(None, None), sum(max(form.most, 1) for form in model.forms)
     y = np.random.default_rng(0).normal(0, 0.3, size)
-    x, jacobian = _shear(chart.entries, y, chart.table)
-
-    def forward(point):
-        return _shear(chart.entries, point, chart.table)[0]
-
-    differences = [(forward(y + step) - forward(y - step)) / 2e-6 for step in 1e-6 * np.eye(size)]
-    assert jacobian == pytest.approx(np.transpose(differences), abs=1e-7)
-    assert np.linalg.det(jacobian) == pytest.approx(1)
-    assert chart.inverse(x) == pytest.approx(y)
+    check_chart(chart, y)
 
 
 @pytest.mark.parametrize("record", ["counts", "eaten", "tree"])

@@ -4,11 +4,11 @@ import pytest
 from scipy import special, stats
 
 import predprey as pp
-from predprey.models.capture import chart, likelihood
+from predprey.models.capture import coordinates as chart
 from predprey.models.capture.dynamics import all_values
 from predprey.models.capture.filtering import filter_captures
-from predprey.models.priors import UNCOMPILED, log_normal
-from tests.support import central_differences, one_draw
+from predprey.models.priors.distributions import UNCOMPILED, log_normal
+from tests.support import central_differences, check_chart, likelihood_of, one_draw
 
 KNOWN = {"availability": [0.7, 0.8]}
 # Predators so few, and marks so many, that the paths keep meeting their floors.
@@ -19,16 +19,11 @@ SCARCE_TABLE = pp.CaptureTable(
 )
 
 
-def kernel_of(model):
-    arrays = model.design.recaptured.ravel(), model.guide.table, likelihood.EXACT
-    return lambda theta: model.kernel(theta, *arrays)
-
-
 def test_gradient_matches_finite_differences(awkward, truth):
     cases = (awkward, truth, None), (SCARCE_TABLE, SCARCE, {"availability": [1, 0.5]})
     for table, values, priors in cases:
         model = pp.CaptureRecaptureModel(table, priors=priors)
-        kernel, rng = kernel_of(model), np.random.default_rng(0)
+        kernel, rng = likelihood_of(model), np.random.default_rng(0)
         theta = np.append(all_values(values), rng.standard_normal(model.latent_size))
         numeric = central_differences(lambda x, kernel=kernel: kernel(x)[0], theta, 1e-5)
         inside = theta != 1  # an availability of 1 has no derivative
@@ -40,7 +35,7 @@ def test_gradient_matches_finite_differences(awkward, truth):
 def test_integrates_to_the_filters_likelihood(scarce, awkward, truth):
     table, values = (SCARCE_TABLE, SCARCE) if scarce else (awkward, truth)
     model = pp.CaptureRecaptureModel(table, priors=values)
-    kernel, theta = kernel_of(model), all_values(values)
+    kernel, theta = likelihood_of(model), all_values(values)
     innovations = np.random.default_rng(0).standard_normal((5000, model.latent_size))
     logs = np.array([kernel(np.append(theta, u))[0] for u in innovations])
     error = stats.sem(special.softmax(logs) * len(logs))
@@ -55,7 +50,7 @@ def test_stays_finite_over_a_thousand_occasions(truth):
     values = truth | {"a": 1e-5, "b": 0.02, "c": 0.02, "d": 4e-5, "sigma": (8, 2)}
     model = pp.CaptureRecaptureModel(pp.simulate_captures(values, 1000, seed=0), priors=KNOWN)
     innovations = np.random.default_rng(0).standard_normal(model.latent_size)
-    value, gradient, _ = kernel_of(model)(np.append(all_values(values), innovations))
+    value, gradient, _ = likelihood_of(model)(np.append(all_values(values), innovations))
     assert np.isfinite(value + gradient.sum())
     assert np.abs(gradient[10:]).max() < 0.5  # so the innovations' posterior is near their prior
 
@@ -70,12 +65,7 @@ def test_chart_has_the_jacobian_and_inverse_that_it_claims(priors, table):
         list(chart.free_ranges(model.priors)),
     )
     x = np.log(model.guide.starts[0][free]) + np.random.default_rng(0).normal(0, 0.1, len(free))
-    y = found.inverse(x)
-    reached, jacobian = chart._forward((0, 0), y, found.table)
-    np.testing.assert_allclose(reached[:-1], x, atol=1e-9)
-    assert reached[-1] == pytest.approx(np.linalg.slogdet(jacobian[:-1])[1])
-    numeric = central_differences(lambda y: chart._forward((0, 0), y, found.table)[0], y)
-    np.testing.assert_allclose(jacobian, numeric.T, atol=1e-6)
+    check_chart(found, found.inverse(x))
 
 
 @pytest.fixture(scope="module")

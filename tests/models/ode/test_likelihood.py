@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 
 import predprey as pp
-from predprey.models.ode.layout import MAX_STEPS, TOLERANCE
 from tests import support
 from tests.support import ERRORS, RATES, awkward_series, one_draw, theta_of
 
@@ -15,10 +14,8 @@ COSINE = {"kappa_amplitude": 0.4, "kappa_period": 5.3, "kappa_phase": 0.7}
 
 def tight(model):
     """The model's kernel as a function of theta, with the solver's error out of the way."""
-    observed, table, settings = model.design.arrays
-    settings = settings.copy()
-    settings[[TOLERANCE, MAX_STEPS]] = 1e-12, 50_000
-    return lambda theta: model.kernel(theta, observed, table, settings)
+    observed, table, _ = model.design.data
+    return model.engine.likelihood.bound(observed, table, [len(table), 1e-12, 50_000])
 
 
 def dense(series, values):
@@ -98,7 +95,7 @@ def test_gradients_match_finite_differences(system, noise, errors, kappa):
 def test_a_failed_solve_has_zero_probability(noise, change):
     model = pp.OdeModel(awkward_series(), "holling", process_noise=noise)
     values = RATES["holling"] | ERRORS | {"process_sigma": [0.1, 0.1]} | change
-    assert model.kernel(theta_of(model, values), *model.design.arrays)[0] == -np.inf
+    assert support.likelihood_of(model)(theta_of(model, values)).value == -np.inf
 
 
 def test_lemma_3_1_against_a_direct_solve():

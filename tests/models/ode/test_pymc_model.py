@@ -9,7 +9,8 @@ from scipy import stats
 
 import predprey as pp
 from benchmarks.common import quiet_fit
-from predprey.models.op import KernelOp, pack
+from predprey.inference.sampling.density import Density
+from predprey.models.op import RoutineOp, pack
 from predprey.validation.estimators import Nuisance, umpu_test
 from tests.support import ERRORS, RATES, one_draw
 
@@ -88,7 +89,9 @@ def test_the_umpu_p_value_is_the_flat_prior_posterior_probability():
         )
         start = known.scaled_start[0] / gamma, known.scaled_start[1] / beta
         theta = pack(0.6, beta, gamma, 0.8, *start, 0.25, 0.25, 0.7, 0.0)
-        pm.Potential("likelihood", KernelOp(model.kernel)(theta, *model.design.arrays)[0])
+        pm.Potential(
+            "likelihood", RoutineOp(model.engine.likelihood)(theta, 0, *model.design.data)[0]
+        )
         draws = pm.sample(
             2000,
             tune=300,
@@ -104,3 +107,18 @@ def test_the_umpu_p_value_is_the_flat_prior_posterior_probability():
         p_value = umpu_test(series, theta0, known=known).p_value
         error = stats.binom.std(2000, p_value) / 2000
         assert float((efficiency <= theta0).mean()) == pytest.approx(p_value, abs=3.5 * error)
+
+
+def test_an_addition_that_cannot_be_unrolled_counts_too(hare_lynx, caplog):
+    def density_with(term):
+        model = pp.OdeModel(hare_lynx)
+        with model.pymc_model as graph:
+            pm.Potential("extra", term(graph["delta"]))
+        density = Density(model)
+        return density(density.point(RATES["lotka-volterra"] | ERRORS))
+
+    unrolled = density_with(lambda delta: -(delta**2))
+    assert "with PyTensor" not in caplog.text
+    general = density_with(lambda delta: -(pm.math.arctan(pm.math.tan(delta) + 1e-13) ** 2))
+    assert "with PyTensor" in caplog.text
+    np.testing.assert_allclose(np.hstack(general), np.hstack(unrolled), rtol=1e-9)

@@ -8,9 +8,9 @@ import json
 from pathlib import Path
 
 import numpy as np
+from predprey.inference.density import Density
 
 import predprey as pp
-from predprey.inference.density import Density
 from predprey.models import examples
 
 

@@ -4,7 +4,7 @@ from scipy import optimize
 
 import predprey as pp
 from predprey.models.capture.filtering import filter_captures
-from predprey.validation.estimators.capture_em import fit_em
+from predprey.validation.estimators.capture_em.fit import fit_em
 
 TRUTH = {"a": 1e-4, "b": 0.2, "c": 0.2, "d": 4e-4, "sigma[prey]": 160.0, "sigma[predator]": 50.0}
 TRUTH |= {"availability[prey]": 0.7, "availability[predator]": 0.8}

@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 from predprey.data.tables.series import Series
 from predprey.errors import InputError, NumericalError
 from predprey.validation.estimators import fit_closed_curve, hold_out
-from predprey.validation.estimators.closed_curve_steps import curve_moments
+from predprey.validation.estimators.closed_curve.steps import curve_moments
 from predprey.validation.estimators.designs import umpu_design
 
 RATES = {"alpha": 0.55, "beta": 0.025, "gamma": 0.02, "delta": 0.8}

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from predprey.validation.estimators.closed_curve_noise import (
+from predprey.validation.estimators.closed_curve.noise import (
     Noise,
     mean_weights,
     noise_moments,

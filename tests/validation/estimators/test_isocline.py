@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 from predprey.data.tables.series import Series
-from predprey.dynamics import catalogue
+from predprey.dynamics.system import get_system
 from predprey.errors import InputError
 from predprey.validation.estimators import (
     Extrema,
@@ -18,8 +18,8 @@ from predprey.validation.estimators import (
     isocline_tests,
 )
 from predprey.validation.estimators.designs import thesis_design, umpu_design
-from predprey.validation.estimators.isocline_choice import choose
-from predprey.validation.estimators.isocline_systems import ISOCLINES
+from predprey.validation.estimators.isocline.choice import choose
+from predprey.validation.estimators.isocline.systems import ISOCLINES
 
 # Parameters, start and length of a solution that oscillates.
 CASES = {
@@ -35,7 +35,10 @@ CASES = {
 
 
 def rates(system, state):
-    return getattr(catalogue, system.replace("-", "_"))(*state, **CASES[system][0])
+    return (
+        get_system(system).rates(get_system(system).vector(CASES[system][0]), np.log(state)).growth
+        * state
+    )
 
 
 def exact_extrema(system):

@@ -14,7 +14,7 @@ from predprey.validation.estimators import (
     umpu_test,
 )
 from predprey.validation.estimators.designs import umpu_design
-from predprey.validation.estimators.umpu_orbit import _solutions
+from predprey.validation.estimators.umpu.orbit import _solutions
 
 
 def known(design):

@@ -1,0 +1,230 @@
+"""A traced function as machine code: compiled once, kept in the cache, and called by address.
+
+Every routine has one signature, so that any can call any other:
+
+    double routine(double *x, double size, double *gradient, double *out, double *frame)
+
+`x` holds `size` numbers, and the gradient by them is added to `gradient`. `frame` holds the address
+and the size of each array of data, so that new data never need new code.
+"""
+
+import ctypes
+import dataclasses
+import inspect
+import threading
+import uuid
+from collections.abc import Callable
+from functools import cache as memoised
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import llvmlite
+import llvmlite.binding as llvm
+import numpy as np
+from numpy.typing import ArrayLike
+
+from predprey import cache
+from predprey.arrays import Floats
+from predprey.compiler import emitter
+from predprey.compiler.control import Buffer, call, repeat
+from predprey.compiler.scalars import Scalar, Value, tracing
+
+_POINTER = ctypes.c_void_p
+SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_double, _POINTER, ctypes.c_double, *[_POINTER] * 3)
+_LONG = 60_000  # lines, past which the optimiser's time grows faster than its gain
+
+_compiling = threading.RLock()
+_loaded: dict[str, tuple[int, object]] = {}  # an address, and the engine that owns its memory
+
+
+class Arguments:
+    """What traced code is called with."""
+
+    def __init__(self) -> None:
+        x, size, gradient, out, frame = (Value("argument", (), name) for name in emitter.ARGUMENTS)
+        self.x, self.out, self._frame = Buffer(x, size, gradient), Buffer(out), Buffer(frame)
+
+    def data(self, count: int) -> list[Buffer]:
+        """The arrays that the routine was bound to."""
+        return [Buffer(*self._frame.read(2, 2 * index)) for index in range(count)]
+
+    def link_to(self, routine: "Routine") -> tuple[Scalar, Scalar]:
+        """For calling a routine that is part of this one's form, with the same data."""
+        return Value("symbol", (), routine.key), self._frame.address
+
+
+class Result(NamedTuple):
+    value: float
+    gradient: Floats
+    out: Floats
+
+
+def writable(values: ArrayLike) -> Floats:
+    """Doubles that lie in one block of memory, as compiled code takes them."""
+    return np.require(values, np.float64, ["C", "W", "E"])
+
+
+def _described(part: object) -> object:
+    """All that a part of a routine's form holds, and the source of its class."""
+    if isinstance(part, Routine):
+        return part.key
+    if dataclasses.is_dataclass(part) and not isinstance(part, type):
+        fields = [_described(getattr(part, f.name)) for f in dataclasses.fields(part) if f.compare]
+        return cache.source_key(inspect.getfile(type(part))), type(part).__name__, fields
+    return [_described(item) for item in part] if isinstance(part, tuple | list) else part
+
+
+class Routine:
+    """The code that `function(Arguments(), *form)` traces. It can be pickled.
+
+    `form` is all that shapes the code: plain data, or frozen dataclasses of it. Code that no later
+    run can use is not to be `kept`.
+    """
+
+    def __init__(
+        self, function: Callable[..., "Scalar | None"], *form: object, kept: bool = True
+    ) -> None:
+        self.function, self.form, self._kept = function, form, kept
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: vars(self)[name] for name in ("function", "form", "_kept")}
+
+    @cached_property
+    def key(self) -> str:
+        """A name that changes whenever the machine code would."""
+        sources = [
+            cache.source_key(file) for file in (self.function.__code__.co_filename, __file__)
+        ]
+        form = _described(self.form) if self._kept else uuid.uuid4()
+        return f"{self.function.__name__.strip('_')}_{cache.digest(sources, form)}"
+
+    @cached_property
+    def address(self) -> int:
+        with _compiling:
+            if self.key not in _loaded:
+                _loaded[self.key] = self._load()
+            return _loaded[self.key][0]
+
+    def _load(self) -> tuple[int, object]:
+        entry = f"{self.key}-{cache.digest(_processor(), llvmlite.__version__)}"
+        if (code := cache.load(entry)) is None:
+            with tracing() as block:
+                result = self.function(Arguments(), *self.form)
+            code = _machine_code(
+                emitter.module_text(self.key, block, 0.0 if result is None else result)
+            )
+            if self._kept:
+                cache.store(entry, code)
+        for callee in (part for part in self.form if isinstance(part, Routine)):
+            llvm.add_symbol(callee.key, callee.address)
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        engine.finalize_object()
+        return engine.get_function_address(self.key), engine
+
+    def bound(self, *data: "ArrayLike | Bound") -> "Bound":
+        return Bound(self.address, *data)
+
+
+class Bound:
+    """A routine with its data, which it keeps alive. Other routines call it through `link`."""
+
+    link: Floats
+
+    def __init__(self, address: int, *data: "ArrayLike | Bound") -> None:
+        self._owned = data
+        self._data = [writable(own.link if isinstance(own, Bound) else own) for own in data]
+        self.frame = writable([number for a in self._data for number in (a.ctypes.data, a.size)])
+        self._function, self._frame_address = SIGNATURE(address), self.frame.ctypes.data
+        self.link = writable([address, self._frame_address])
+
+    def __call__(self, x: ArrayLike, outputs: int = 0) -> Result:
+        """Run it once. `outputs` is the number of values that it writes."""
+        return self.caller(np.size(x), outputs)(x)
+
+    def caller(self, size: int, outputs: int) -> Callable[[ArrayLike], Result]:
+        """For one thread's many calls. Each result lasts until the next, and `x` ends in zeros."""
+        memory = np.zeros(2 * size + outputs)
+        point, gradient, out, at = (
+            memory[:size],
+            memory[size : 2 * size],
+            memory[2 * size :],
+            memory.ctypes.data,
+        )
+
+        def run(x: Any) -> Result:
+            point[: len(x)], gradient[:] = x, 0
+            value = self._function(at, size, at + 8 * size, at + 16 * size, self._frame_address)
+            return Result(value, gradient, out)
+
+        return run
+
+    def each(self, xs: ArrayLike, outputs: int) -> Floats:
+        """What it writes for each row of `xs`."""
+        xs = writable(xs)
+        out = np.full((len(xs), outputs), np.nan)
+        Bound(_EACH.address, self, xs, out, [len(xs), xs.shape[1], outputs])(())
+        return out
+
+
+def from_python(function: Callable[[Floats], tuple[float, Floats, Floats]]) -> Bound:
+    """A Python function from x to its value, gradient and outputs, as a routine."""
+
+    def at(address: int, size: int) -> Floats:
+        return np.ctypeslib.as_array((ctypes.c_double * size).from_address(address))
+
+    def routine(x: int, size: float, gradient: int, out: int, _: int) -> float:
+        try:
+            value, slopes, outputs = function(at(x, int(size)).copy())
+        except Exception:  # it cannot pass through compiled code, and stands for zero probability
+            return -np.inf
+        at(gradient, int(size))[:] += slopes
+        at(out, len(outputs))[:] = outputs
+        return value
+
+    callback = SIGNATURE(routine)
+    bound = Bound(ctypes.cast(callback, ctypes.c_void_p).value or 0)
+    vars(bound)["callback"] = callback  # to keep it alive
+    return bound
+
+
+def _each(arguments: Arguments) -> None:
+    link, xs, out, shape = arguments.data(4)
+    count, size, outputs = shape.read(3)
+    unused = Buffer.scratch(size, differentiable=False).address
+    with repeat(count) as row:
+        call(link, Buffer(xs.at(row * size).address, size, unused), out.at(row * outputs))
+
+
+_EACH = Routine(_each)
+
+
+@memoised
+def _processor() -> tuple[str, str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    return (
+        llvm.get_process_triple(),
+        llvm.get_host_cpu_name(),
+        llvm.get_host_cpu_features().flatten(),
+    )
+
+
+def _machine(level: int = 2) -> Any:
+    triple, name, features = _processor()
+    target = llvm.Target.from_triple(triple)
+    return target.create_target_machine(name, features, level, codemodel="jitdefault", jit=True)
+
+
+def _machine_code(text: str) -> bytes:
+    machine = _machine(1 if text.count("\n") > _LONG else 2)
+    module = llvm.parse_assembly(text, llvm.create_context())
+    module.triple, module.data_layout = _processor()[0], str(machine.target_data)
+    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=1))
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_sroa_pass()
+    passes.add_instruction_combine_pass()
+    passes.add_simplify_cfg_pass()
+    passes.add_aggressive_dce_pass()
+    passes.run(module, builder)
+    return bytes(machine.emit_object(module))

@@ -1,0 +1,101 @@
+"""Special functions and random numbers for traced code."""
+
+import math
+from typing import Any
+
+from predprey.compiler.control import Variable, loop
+from predprey.compiler.scalars import (
+    Array,
+    Scalar,
+    all_of,
+    apply,
+    array,
+    cos,
+    detach,
+    erfc,
+    exp,
+    log,
+    log1p,
+    maximum,
+    minimum,
+    sqrt,
+    where,
+)
+
+LOG_ROOT_TAU = 0.5 * math.log(math.tau)
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
+
+
+def log_cdf(z: Scalar) -> Any:
+    """log Φ(z), accurate far into both tails."""
+    tail = 0.5 * erfc(where(z > 0, z, -maximum(z, -30.0)) / math.sqrt(2))
+    far = minimum(z, -30.0)
+    s = 1 / (far * far)
+    series = s * (-1 + s * (3 + s * (-15 + s * 105)))
+    asymptote = -0.5 * far * far - LOG_ROOT_TAU - log(-far) + log1p(series)
+    return where(z > 0, log1p(-tail), where(z > -30, log(where(z > 0, 1.0, tail)), asymptote))
+
+
+def censor(limit: Scalar, latent: Scalar) -> tuple[Any, Any]:
+    """A standard normal value known only to lie below `limit`, and the log-probability of that.
+
+    The value is the quantile Φ(`latent`) of its truncated law, as in the GHK simulator. Averaging
+    over a standard normal `latent` then gives the exact likelihood of correlated censored values.
+    """
+    log_probability = log_cdf(limit)
+    target = log_probability + log_cdf(latent)
+    value, hazard, step = (
+        Variable(detach(minimum(minimum(limit, latent), 30.0))),
+        Variable(),
+        Variable(1.0),
+    )
+    miss, left = Variable(), Variable(50)
+    # log Φ is concave, so Newton's method converges from anywhere.
+    with loop(lambda: all_of(abs(step.get()) > 1e-8 * (1 + abs(value.get())), left.get() > 0)):
+        z = value.get()
+        reached = log_cdf(z)
+        hazard.set(where(z < -1e4, -z - 1 / z, exp(-0.5 * z * z - LOG_ROOT_TAU - reached)))
+        miss.set(reached - detach(target))
+        step.set(miss.get() / hazard.get())
+        value.add(-step.get())
+        left.add(-1)
+    return value.get() + (target - detach(target)) / hazard.get(), log_probability
+
+
+def log_gamma(x: Scalar) -> Any:
+    """log Γ(x) for positive x, by Stirling's series, from x + 8 where x is small."""
+    small = minimum(x, 8.0)
+    z = where(x < 8, x + 8, x)
+    series: Scalar = 0.0
+    for coefficient in _STIRLING[::-1]:
+        series = coefficient + series / z / z
+    rising = math.prod(small + k for k in range(8))
+    return (z - 0.5) * log(z) - z + LOG_ROOT_TAU + series / z - log(where(x < 8, rising, 1.0))
+
+
+def sigmoid(x: Scalar) -> Any:
+    fade = exp(where(x < 0, x, -x))
+    return where(x < 0, fade, 1.0) / (1 + fade)
+
+
+def softplus(x: Scalar) -> Any:
+    """log(1 + exp(x))."""
+    return where(x < 0, 0.0, x) + log1p(exp(where(x < 0, x, -x)))
+
+
+class Random:
+    """Random numbers that depend only on a seed and on how many were drawn since `jump`."""
+
+    def __init__(self, seed: Scalar) -> None:
+        self._seed, self._drawn = seed, Variable()
+
+    def jump(self, stream: Scalar) -> None:
+        """Go to the start of one of the seed's streams."""
+        self._drawn.set(stream * 2.0**30)
+
+    def normals(self, count: int) -> Array:
+        """Standard normal numbers, by Box and Muller's rule."""
+        drawn = self._drawn.get()
+        self._drawn.set(drawn + 2 * count)
+        u = array([apply("uniform", self._seed, drawn + k) for k in range(2 * count)])
+        return sqrt(-2 * log(u[:count])) * cos(math.tau * u[count:])  # type: ignore[no-any-return]

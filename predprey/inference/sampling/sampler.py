@@ -1,0 +1,167 @@
+"""From a model to draws of its posterior, with no starting values and no tuning by hand.
+
+1. Climb from each of the model's starts, and weigh the modes by Laplace's approximation.
+2. Unless that is one near-Gaussian mode, run short pilots to learn the modes' true shapes.
+3. Sample all the modes together (see `warp`).
+4. While the run has not converged and the budget allows, learn from it and run a longer one.
+"""
+
+import logging
+import math
+import sys
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from predprey.arrays import Floats
+from predprey.inference.convergence import MIN_ESS, Convergence
+from predprey.inference.sampling import modes, nuts
+from predprey.inference.sampling.density import Density
+from predprey.inference.sampling.mixture import Mixture
+from predprey.inference.sampling.nuts import Plan, Run
+from predprey.inference.sampling.overlaid_modes import Warp, callbacks
+from predprey.inference.sampling.sample import Sample, draw
+from predprey.inference.sampling.splitting import split
+from predprey.models.base import Model
+from predprey.models.coordinates import Chart
+
+# Gradients that a fit may spend before it stops extending; down to a tenth for a long table.
+# A count, and not a time, so that a seed gives the same draws on any machine.
+BUDGET = 1_600_000
+_MOST_MODES = 12
+_NEGLIGIBLE_AT_FIRST, _NEGLIGIBLE = 1e-4, 1e-3  # a Laplace weight may be far too small
+_OVERLAP = 2.5
+_AT_AN_EDGE = 0.05  # of transitions diverging: the posterior may reach past the chart
+_CAREFUL = (0.8, 0.88, 0.95, 0.98, 0.99)  # target acceptance rates
+
+
+class Sampler:
+    """The steps of one fit, and what they have learnt so far."""
+
+    def __init__(
+        self, model: Model, seed: Any, cores: int | None = None, progress: bool = False
+    ) -> None:
+        self.model, self.cores, self.progress = model, cores, progress
+        self.rng = np.random.default_rng(seed)
+        self._say("Preparing the model; the first of its kind takes some seconds to compile.")
+        self.density = Density(model)
+        callbacks()
+        self.spent, self.seconds, self.search_seconds, self.left_out = 0, 0.0, 0.0, 0.0
+        self.budget = BUDGET * np.clip(100 / len(model.data), 0.1, 1)
+        self.chart: Chart | None = None
+
+    def run(self, chains: int, draws: int, extensions: int, derive: bool = True) -> Sample:
+        """Sample. Without `derive`, skip the model's derived quantities."""
+        mixture = self._search()
+        plan = Plan(chains, draws, tune=120)
+        if len(mixture) > 1 or self.model.latent_size or not self._near_gaussian(mixture):
+            mixture, plan = self._pilot(mixture, replace(plan, tune=150))
+        for left in range(extensions, -1, -1):
+            modes_text = f" over {count} modes" if (count := len(set(mixture.modes))) > 1 else ""
+            self._say(f"Sampling {plan.chains} chains of {plan.draws} draws{modes_text}.")
+            run = self._sample(mixture, plan)
+            sample = Sample.of(run, self.rng, self.left_out, self.search_seconds, self.seconds)
+            if derived := derive and not sample.convergence.mendable:
+                sample = sample.with_derived(self.rng)
+            if not (left and sample.convergence.mendable):
+                break
+            mixture = split(mixture, run.points, run.shares, self.rng)
+            if not (longer := self._extended(plan, run, sample.convergence, len(mixture))):
+                break
+            self._say("Not converged yet; extending.")
+            plan = longer
+        return sample.with_derived(self.rng) if derive and not derived else sample
+
+    def sketch(self, draws: int) -> dict[str, Floats]:
+        """A few draws at a twentieth of the cost, unchecked: enough to forecast, not to report."""
+        mixture, _ = self._search().heaviest(3, 0.02)
+        mixture = self._learn(self._sample(mixture, Plan(2, 30, tune=30, max_depth=5)))
+        run = self._sample(mixture, Plan(2, draws // 2, tune=30, max_depth=5))
+        return draw(run, self.rng).draws
+
+    def _search(self) -> Mixture:
+        self._say("Searching for modes.")
+        began = time.perf_counter()
+        starts = [self.density.point(start) for start in self.model.starts(self.rng)]
+        self.peaks = modes.find_peaks(self.density, starts)
+        mixture = self._approximate(use_chart=True)
+        self.search_seconds = time.perf_counter() - began
+        return mixture
+
+    def _say(self, text: str) -> None:
+        if self.progress:
+            logging.getLogger("predprey").info(text)
+
+    def _approximate(self, use_chart: bool) -> Mixture:
+        peaks, best = self.peaks, self.peaks[0]
+        self.chart = self.model.chart(best.point, best.factor) if use_chart else None
+        if self.chart:
+            points = [self.chart.inverse(peak.point) for peak in peaks]
+            inside = [point for point in points if np.isfinite(point).all()]
+            outside = [p.log_mass for p, y in zip(peaks, points, strict=True) if np.isnan(y).any()]
+            if not inside:
+                return self._approximate(use_chart=False)
+            peaks = modes.find_peaks(self.density.in_chart(self.chart), inside)
+            lost = max(outside, default=-math.inf) - max(peak.log_mass for peak in peaks)
+            if lost > math.log(_NEGLIGIBLE):
+                return self._approximate(use_chart=False)
+        mixture, self.left_out = modes.laplace(peaks).heaviest(_MOST_MODES, _NEGLIGIBLE_AT_FIRST)
+        return mixture
+
+    def _near_gaussian(self, mixture: Mixture) -> bool:
+        warp = Warp(self.density, self.chart, mixture)
+        excess = [warp(z)[0] + z @ z / 2 for z in self.rng.standard_normal((60, warp.size))]
+        return bool(np.isfinite(excess).all() and np.std(excess) < 2.5)
+
+    def _sample(self, mixture: Mixture, plan: Plan) -> Run:
+        warp, began = Warp(self.density, self.chart, mixture), time.perf_counter()
+        run = nuts.sample(warp, plan, self.cores, self.rng, self.progress and sys.stderr.isatty())
+        self.spent += run.gradients
+        self.seconds += time.perf_counter() - began
+        return run
+
+    def _pilot(self, mixture: Mixture, plan: Plan) -> tuple[Mixture, Plan]:
+        self._say("Learning the posterior's shape.")
+        mixture, diverging, steps = self._explore(mixture)
+        if self.chart and diverging > _AT_AN_EDGE:
+            charted = self.chart, self.left_out
+            plain, still, more = self._explore(self._approximate(use_chart=False))
+            if still < diverging / 2 and more < 1.5 * steps:
+                mixture, diverging = plain, still
+            else:
+                self.chart, self.left_out = charted
+        plan = replace(plan, target_accept=_CAREFUL[1 + (diverging > 0.005)])
+        # Even the first run must end: its trajectories are cut to what the budget could pay for.
+        steps = self.budget / (1200 * len(mixture))
+        return mixture, replace(plan, max_depth=int(np.clip(math.log2(steps), 5, plan.max_depth)))
+
+    def _explore(self, mixture: Mixture) -> tuple[Mixture, float, float]:
+        """A better mixture, the share of transitions that diverged, and their mean length."""
+        for draws in (40, 110):
+            run = self._sample(mixture, Plan(4, draws, tune=40, max_depth=6))
+            mixture = self._learn(run)
+        return mixture, float(run.statistics["diverging"].mean()), run.statistics["n_steps"].mean()
+
+    def _learn(self, run: Run) -> Mixture:
+        mixture = run.warp.mixture.refitted(run.points, run.shares).merged(_OVERLAP)
+        mixture, dropped = mixture.heaviest(_MOST_MODES, _NEGLIGIBLE)
+        self.left_out += dropped
+        return mixture
+
+    def _extended(self, plan: Plan, run: Run, convergence: Convergence, parts: int) -> Plan | None:
+        """A plan that should mend the run, or None if that would cost too much."""
+        shortfall = 2 * MIN_ESS / max(1, min(convergence.min_ess_bulk, convergence.min_ess_tail))
+        more_parts = parts / len(run.warp.mixture)
+        changed = convergence.diverges or more_parts > 1  # which may be enough by itself
+        growth = np.clip(shortfall, *((1, 2) if changed else (2, 4)))
+        longer = replace(plan, draws=max(int(plan.draws * growth), 250), tune=plan.tune + 50)
+        cost = run.gradients / (plan.draws + plan.tune) * more_parts**0.5  # they shorten each step
+        if convergence.diverges and more_parts <= 1:
+            careful = _CAREFUL[min(_CAREFUL.index(plan.target_accept) + 1, len(_CAREFUL) - 1)]
+            longer, cost = replace(longer, target_accept=careful), 1.5 * cost
+        affordable = int((self.budget - self.spent) / cost) - longer.tune
+        if affordable < plan.draws:
+            return None
+        return replace(longer, draws=min(longer.draws, affordable))

@@ -1,0 +1,148 @@
+"""Sampling coordinates in which the parameters' posterior is close to a Gaussian.
+
+The smaller the sigmas, the more tightly the data fix the rates and the initial state: a funnel. So
+those are measured from their best values given the sigmas, in units of their SDs there, which are
+found at a few values of the sigmas and blended between.
+
+Halving a species' availability, size and sigma while doubling the rate that its size multiplies
+leaves the recaptures almost as likely. With the availability unknown that makes a thin ridge, which
+its logit bends. Measuring those parameters per unit of availability straightens it, by a shear.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from predprey.arrays import Floats
+from predprey.compiler.control import Buffer, Variable, Variables, repeat
+from predprey.compiler.layout import Layout
+from predprey.compiler.scalars import Array, Scalar, exp, log
+from predprey.compiler.special import sigmoid
+from predprey.data import SPECIES
+from predprey.models.capture.dynamics import LABELS
+from predprey.models.capture.guide import Guide, conditional_peak
+from predprey.models.coordinates import Chart, Coordinates
+from predprey.models.priors.specs import POSITIVE, bounds, of_entry
+
+# By place in theta: the availability that each entry scales with, and the power.
+_SCALING = {0: (6, -1), 3: (7, -1), 4: (6, 1), 5: (7, 1), 8: (6, 1), 9: (7, 1)}
+_SIGMAS, _FUNNELLED = (4, 5), (0, 1, 2, 3, 8, 9)
+_KNOTS, _BLUR = (0.0, -0.9, -1.8, -2.7, 0.9, 1.8), 0.6  # in log sigma, from the best value
+
+
+@dataclass(frozen=True)
+class _Unfunnelled(Coordinates):
+    """Each field holds places among the `free` coordinates.
+
+    A shear is the place of a parameter, that of the availability it scales with, and the power.
+    The table holds each shear's floor and range of the availability, then the knots.
+    """
+
+    free: int
+    sigmas: tuple[int, ...]
+    funnelled: tuple[int, ...]
+    shears: tuple[tuple[int, int, int], ...]
+
+    @property
+    def size(self) -> int:
+        return self.free
+
+    @property
+    def knot(self) -> Layout:
+        count = len(self.funnelled)
+        return Layout(sigmas=(len(self.sigmas),), centre=(count,), factor=(count, count))
+
+    def trace(self, y: Array, table: Buffer) -> tuple[Array, Scalar]:
+        x, stretch, count = y.copy(), 0.0, len(self.funnelled)
+        if count:
+            total, centre, factor = (
+                Variable(),
+                Variables(np.zeros(count)),
+                Variables(np.zeros((count, count)), symmetric=True),
+            )
+            with repeat(len(_KNOTS) ** len(self.sigmas)) as index:
+                knot = self.knot.read(table.at(2 * len(self.shears) + index * self.knot.size))
+                weight = exp(-((y[list(self.sigmas)] - knot["sigmas"]) ** 2).sum() / (2 * _BLUR**2))
+                total.add(weight)
+                centre.set(centre.get() + knot["centre"] * weight)
+                factor.set(factor.get() + knot["factor"].T * weight)
+            lower: Array = np.tril(factor.get()) / total.get()
+            x[list(self.funnelled)] = centre.get() / total.get() + lower @ y[list(self.funnelled)]
+            stretch = log(lower.diagonal().prod())
+        for index, (place, source, power) in enumerate(self.shears):
+            low, span = table.read(2, 2 * index)
+            x[place] += power * log(low + span * sigmoid(y[source]))
+        return x, stretch
+
+
+def free_ranges(priors: Mapping[str, Any]) -> dict[int, tuple[float, float]]:
+    """The support of each entry of theta that is not fixed, in the order of the coordinates."""
+    ranges = {}
+    for entry, label in enumerate(LABELS):
+        name, _, species = label.removesuffix("]").partition("[")
+        prior = of_entry(priors[name], SPECIES.index(species)) if species else priors[name]
+        if isinstance(prior, Mapping):
+            low, high = bounds(prior)
+            ranges[entry] = float(low), float(high)
+    return ranges
+
+
+def capture_chart(priors: Mapping[str, Any], guide: Guide) -> Chart | None:
+    """For those parameters whose coordinate is their log. None if that leaves nothing to do."""
+    ranges = free_ranges(priors)
+    place, logs = list(ranges).index, [entry for entry in ranges if ranges[entry] == POSITIVE]
+    sigmas, funnelled = (
+        [entry for entry in kind if entry in logs] for kind in (_SIGMAS, _FUNNELLED)
+    )
+    funnelled = funnelled if sigmas else []
+    sheared = {e: _SCALING[e] for e in logs if e in _SCALING and _SCALING[e][0] in ranges}
+    if not (funnelled or sheared):
+        return None
+    offsets = np.zeros(len(LABELS))
+    for entry, (source, power) in sheared.items():
+        offsets[entry] = power * math.log(guide.starts[0][source])
+    shears = tuple(
+        (place(entry), place(source), power) for entry, (source, power) in sheared.items()
+    )
+    coordinates = _Unfunnelled(
+        len(ranges), tuple(map(place, sigmas)), tuple(map(place, funnelled)), shears
+    )
+    availabilities = [(ranges[source][0], np.ptp(ranges[source])) for source, _ in sheared.values()]
+    knots = _knots(guide, coordinates.knot, sigmas, funnelled, offsets) if funnelled else []
+    table, places = np.append(availabilities, knots), list(coordinates.funnelled)
+    forward = coordinates.bound(table)
+
+    def inverse(x: Floats) -> Floats:
+        y = np.array(x)
+        for (at, source, power), (low, span) in zip(shears, availabilities, strict=True):
+            y[at] -= power * math.log(low + span * special.expit(x[source]))
+        y[places] = 0  # the map is linear in these
+        reached, *moved = (forward(y + step)[0] for step in (0, *np.eye(len(y))[places]))
+        if not np.isfinite(reached).all():
+            return np.full(len(x), np.nan)
+        if places:
+            y[places] = np.linalg.solve((moved - reached).T[places], (x - reached)[places])
+        return y
+
+    return Chart(coordinates, table, inverse)
+
+
+def _knots(
+    guide: Guide, layout: Layout, sigmas: list[int], funnelled: list[int], offsets: Floats
+) -> list[Floats]:
+    knots = []
+    for shifts in itertools.product(_KNOTS, repeat=len(sigmas)):
+        theta = guide.starts[0].copy()
+        theta[sigmas] *= np.exp(shifts)
+        centre, factor = conditional_peak(guide, theta, funnelled)
+        knot = {
+            "sigmas": np.log(theta[sigmas]) - offsets[sigmas],
+            "centre": centre - offsets[funnelled],
+        }
+        knots.append(layout.pack((), knot | {"factor": factor}))
+    return knots

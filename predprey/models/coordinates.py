@@ -1,0 +1,71 @@
+"""Sampling coordinates in which a posterior is nearer to a Gaussian than in PyMC's own."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from predprey.arrays import Floats
+from predprey.compiler.control import Buffer, call, repeat
+from predprey.compiler.derivatives import backpropagate
+from predprey.compiler.routine import Arguments, Bound, Routine
+from predprey.compiler.scalars import Array, Scalar
+
+
+class Coordinates(ABC):
+    """A map from new coordinates to the first `size` of PyMC's. The others stay as they are.
+
+    A subclass is a frozen dataclass of what shapes its code. Its numbers come in a table.
+    """
+
+    @property
+    @abstractmethod
+    def size(self) -> int: ...
+
+    @abstractmethod
+    def trace(self, y: Array, table: Buffer) -> tuple[Array, Scalar]:
+        """PyMC's coordinates and the log of the map's stretch. Either is NaN outside its reach."""
+
+    def bound(self, table: Floats) -> Callable[[Floats], tuple[Floats, float]]:
+        """`trace` for NumPy's arrays, which may hold the other coordinates too."""
+        routine = Routine(_mapped, self).bound(table)
+
+        def mapped(y: Floats) -> tuple[Floats, float]:
+            stretch, _, x = routine(y, self.size)
+            return np.append(x, y[self.size :]), stretch
+
+        return mapped
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Coordinates with their table. `inverse` leads from PyMC's to them, or to NaN."""
+
+    coordinates: Coordinates
+    table: Floats
+    inverse: Callable[[Floats], Floats]
+
+    def of(self, density: Bound) -> Bound:
+        """A log density over these coordinates."""
+        return Bound(Routine(_charted, self.coordinates).address, self.table, density)
+
+
+def _mapped(arguments: Arguments, coordinates: Coordinates) -> Scalar:
+    x, stretch = coordinates.trace(arguments.x.read(coordinates.size), *arguments.data(1))
+    arguments.out.write(x)
+    return stretch
+
+
+def _charted(arguments: Arguments, coordinates: Coordinates) -> Scalar:
+    (table, density), y, size = arguments.data(2), arguments.x, coordinates.size
+
+    def log_density() -> Scalar:
+        moved, stretch = coordinates.trace(y.read(size), table)
+        x = Buffer.scratch(y.size)
+        x.write(moved)
+        with repeat(y.size - size) as other:
+            x[size + other] = y[size + other]
+        return stretch + call(density, x, arguments.out)
+
+    return backpropagate(log_density)

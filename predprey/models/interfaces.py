@@ -1,0 +1,146 @@
+"""The three faces of a model. The sampler, the forecasts and the report each need only one.
+
+Arrays over observations have the axes (draw, row of the table, species), with the prey first.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from predprey.arrays import Floats
+from predprey.compiler.routine import Routine
+from predprey.models.coordinates import Chart
+from predprey.models.draws import Draws
+
+Derived = dict[str, tuple[tuple[str, ...], Floats]]  # with their dimensions; "time" runs over rows
+
+
+class Likelihood(NamedTuple):
+    """A log-likelihood as one compiled routine of `theta`, which the graph sees as a single node.
+
+    Attributes:
+        name: Of the observed variable in the PyMC model.
+        data: The observations as a vector, a matrix of the design, and a vector of settings.
+        draw: `(theta, design, settings, rng)` to new observations, for PyMC's predictive sampling.
+    """
+
+    name: str
+    routine: Routine
+    data: tuple[Floats, Floats, Floats]
+    draw: Callable[[Floats, Floats, Floats, np.random.Generator], Floats]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something that a reader of the fit should know, in plain words."""
+
+    text: str
+    warning: bool = False
+
+
+class Sampled(ABC):
+    """What the sampler needs."""
+
+    # The name of a vector of `latent_size` nuisance variables with a standard normal prior, which
+    # ends `theta`. The model arranges that their posterior stays near it and barely depends on the
+    # parameters, so the mode search holds them at 0 and leaves them out of its dense matrices.
+    latent: ClassVar[str | None] = None
+
+    @property
+    def latent_size(self) -> int:
+        return 0
+
+    @property
+    @abstractmethod
+    def likelihood(self) -> Likelihood: ...
+
+    @abstractmethod
+    def theta(self, values: Mapping[str, Any]) -> list[Any]:
+        """The tensors that make up the likelihood's `theta`, but for the latents."""
+
+    @abstractmethod
+    def starts(self, rng: np.random.Generator) -> list[dict[str, Any]]:
+        """Values of every parameter from which to search for modes."""
+
+    def chart(self, mode: Floats, factor: Floats) -> Chart | None:
+        """Better sampling coordinates, given the best mode in PyMC's and a covariance factor."""
+        return None
+
+
+class Predictive(ABC):
+    """What follows from draws of the parameters."""
+
+    @property
+    @abstractmethod
+    def observed(self) -> tuple[Floats, Floats]:
+        """The rows' numeric times, and what the model explains: (row, species), NaN if missing."""
+
+    def derive(self, draws: Draws, rng: np.random.Generator) -> Derived:
+        """Further quantities for the posterior."""
+        return {}
+
+    @abstractmethod
+    def replicate(self, draws: Draws, rng: np.random.Generator) -> Floats:
+        """For each draw, a new version of `observed`."""
+
+    @abstractmethod
+    def simulate(self, parameters: Mapping[str, Any], seed: Any = None) -> Any:
+        """A new table of this one's design, from given values of the parameters."""
+
+    @abstractmethod
+    def log_likelihood(self, draws: Draws) -> Floats:
+        """Each row's log-likelihood given the rows before it: (draw, row)."""
+
+    @abstractmethod
+    def residuals(self, draws: Draws, rng: np.random.Generator) -> Floats:
+        """Errors that are independent and standard normal if the model holds; NaN if missing."""
+
+    @abstractmethod
+    def states(self, draws: Draws, rng: np.random.Generator, filtered: bool = False) -> Floats:
+        """The populations at each row, given all rows or, if `filtered`, those up to it."""
+
+    @abstractmethod
+    def forecast(self, draws: Draws, horizon: int, rng: np.random.Generator) -> Floats:
+        """One path for each draw at `data.future_times(horizon)`: (draw, time, species)."""
+
+
+class Presented(Predictive):
+    """What plots and the report show. Only the title is required."""
+
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """The model in a few words."""
+
+    @property
+    def points(self) -> tuple[Floats, Floats]:
+        """Times and population sizes that stand for the data in a plot."""
+        return self.observed
+
+    def fitted(
+        self, draws: Draws, rng: np.random.Generator
+    ) -> tuple[Floats, Floats, Floats | None]:
+        """Times across the data, the populations to draw there, and those as they might be counted.
+
+        The last is None unless counts are populations with errors.
+        """
+        return self.observed[0], self.states(draws, rng), None
+
+    def isoclines(self, draws: Draws, grid: Floats) -> Sequence[tuple[int, Floats]]:
+        """For each species, its curve of zero growth over one column of `grid`, (point, species).
+
+        Each is that column's index, and the other species' size for each draw and point.
+        """
+        return []
+
+    def findings(self, draws: Draws) -> list[Finding]:
+        """What the posterior says beyond its table, and where the model is in doubt."""
+        return []
+
+    def tables(self, draws: Draws, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+        """Further tables for the report, by heading."""
+        return {}

@@ -1,0 +1,229 @@
+"""Sampling coordinates made of what counts show: the equilibrium and the motion around it.
+
+Counts pin down the species' levels, the cycle's frequency, the ratio of the species' swings and how
+fast they grow or fade. In the logs of the parameters the posterior is therefore a curved sheet, as
+thin as 1e-4, which NUTS cannot follow. These coordinates flatten it. With J the Jacobian, they are:
+
+- The log equilibrium. For two species, also log √det J and log(-J₁₂/J₂₁), as far as there are free
+  rates to match them. As many parameters, the rates where possible, are solved for these.
+- For two species, the damping, trace J / 2√(-J₁₂J₂₁), plus a little of the direction in which the
+  other parameters (K and w, say) raise it. That keeps its range unbounded, and takes over near the
+  Lotka-Volterra limit, where the damping stops responding.
+- Straight lines across that direction, in PyMC's own coordinates.
+
+A deterministic orbit of two species gets two refinements. Over many laps the counts fix the mean
+frequency very closely, and that of a wide or growing orbit is not the equilibrium's, so a trial
+solve shows how far to shift it. And near the equilibrium an orbit is an ellipse whose shape the
+counts may leave loose; a start given by the prey's level and speed lies on a circle, whatever that
+shape.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from predprey.compiler import matrices
+from predprey.compiler.control import Buffer, Variable, Variables, loop, when
+from predprey.compiler.derivatives import jacobian
+from predprey.compiler.layout import Layout
+from predprey.compiler.scalars import (
+    Array,
+    Scalar,
+    all_of,
+    array,
+    detach,
+    exp,
+    log,
+    minimum,
+    sqrt,
+    where,
+)
+from predprey.compiler.special import sigmoid
+from predprey.dynamics.solver import Solver
+from predprey.dynamics.system import System
+from predprey.models.coordinates import Coordinates
+
+Table = Mapping[str, Any]
+FIXED, BOUNDED_BELOW, BOUNDED = "fixed", "bounded below", "bounded"
+FREQUENCY = 2  # its place among two species' coordinates
+
+
+def motion(slopes: Any, solved: int, damped: bool) -> list[Any]:
+    """The coordinates that follow the equilibrium's, from the Jacobian there."""
+    if len(slopes) != 2:
+        return []
+    (a, b), (c, d) = slopes
+    both = [log(a * d - b * c) / 2, log(-b / c)]
+    return both[: solved - 2] + [(a + d) / (2 * sqrt(-b * c))] * damped
+
+
+def natural(kinds: tuple[str, ...], ends: Any, x: Any) -> Array:
+    """Values from PyMC's coordinates for those that are free. A fixed one is its lower end."""
+    free = iter(x)
+    return array(
+        [
+            low
+            if kind == FIXED
+            else low + ((high - low) * sigmoid(next(free)) if kind == BOUNDED else exp(next(free)))
+            for kind, (low, high) in zip(kinds, ends, strict=True)
+        ]
+    )
+
+
+@dataclass(frozen=True)
+class EquilibriumCoordinates(Coordinates):
+    """For a system's free parameters and, if `timed`, the initial state that follows them.
+
+    Attributes:
+        kinds: The priors' kinds for the parameters, and then for the initial state.
+        solved: How many parameters are solved for the equilibrium, the frequency and the ratio.
+        damped: Whether the next coordinate is the damping.
+        timed: Whether the frequency is that of the orbit's laps.
+        round_start: Whether the start is the prey's level and speed.
+    """
+
+    system: System
+    kinds: tuple[str, ...]
+    solved: int
+    damped: bool
+    timed: bool
+    round_start: bool
+
+    @property
+    def free(self) -> int:
+        """The number of the system's parameters that are."""
+        return sum(kind != FIXED for kind in self.kinds[: len(self.system.parameters)])
+
+    @property
+    def size(self) -> int:
+        return sum(kind != FIXED for kind in self.kinds) if self.timed else self.free
+
+    @property
+    def layout(self) -> Layout:
+        """Of the table. x = origin + basis q + shifts (y - centre), where q is 0 at the mode.
+
+        `shifts` holds the moves that a change of units would make. A lap ends where the orbit
+        crosses the line through the equilibrium that has the normal `line`.
+        """
+        free, scales = self.free, min(self.solved, len(self.system.states) + 1)
+        return Layout(
+            ends=(len(self.kinds), 2),
+            **{
+                "origin": (free,),
+                "basis": (free, free),
+                "shifts": (free, scales),
+                "centre": (free,),
+            },
+            **dict.fromkeys(("softness", "sign", "laps", "span", "tolerance"), ()),
+            line=(2,),
+        )
+
+    def _point(self, table: Table, q: Array, y: Array) -> Array:
+        moved = (y - table["centre"])[: table["shifts"].shape[1]]
+        return table["origin"] + table["basis"] @ q + table["shifts"] @ moved  # type: ignore[no-any-return]
+
+    def _growth(self, table: Table, x: Array) -> Callable[[Array], Array]:
+        count = len(self.system.parameters)
+        return self.system.growth(natural(self.kinds[:count], table["ends"][:count], x))
+
+    def _conditions(self, table: Table, head: Array, y: Array) -> tuple[Array, Array]:
+        """How far the first entries of q miss the coordinates `y`, and the slopes of that."""
+        size = len(self.system.states)
+
+        def misses(head: Array) -> Array:
+            x = self._point(table, array([*head, *y[len(head) :]]), y)
+            growth, slopes = jacobian(self._growth(table, x), y[:size])
+            others = motion(slopes, self.solved, self.damped)
+            others[self.solved - size :] = [
+                own + table["softness"] * head[-1] for own in others[self.solved - size :]
+            ]
+            return array([*growth, *(others - y[size : len(head)])])
+
+        return jacobian(misses, head)
+
+    def _follow(self, table: Table, head: Array, origin: Array, y: Array) -> tuple[Array, Scalar]:
+        """The head of q at `y`, given that at another point; and NaN if there is none, else 0.
+
+        Newton's method alone overshoots into regions with no equilibrium, so the solution is
+        followed in strides that adapt. A change of the determinant's sign is a fold, past which
+        the chart would cover some points twice.
+        """
+        last, now = Variables(head), Variables(head)
+        done, stride, tries = Variable(), Variable(1.0), Variable(40)
+        with loop(lambda: all_of(done.get() < 1, tries.get() > 0)):
+            share = minimum(done.get() + stride.get(), 1.0)
+            aim = detach(origin + (y - origin) * share)
+            length, longest, determinant = Variable(1.0), Variable(2.0), Variable()
+            now.set(last.get())
+            with loop(lambda: all_of(length.get() > 1e-6, length.get() < longest.get())) as lap:
+                miss, slopes = self._conditions(table, now.get(), aim)
+                step, volume = matrices.solve(slopes, miss)
+                longest.set(where(lap > 0, minimum(0.7 * length.get(), 1.5), 3.0))
+                length.set(abs(step).sum())
+                determinant.set(volume)
+                now.set(now.get() - step)
+            arrived = all_of(length.get() <= 1e-6, determinant.get() * table["sign"] > 0)
+            stride.set(where(arrived, 2 * stride.get(), (share - done.get()) / 3))
+            done.set(where(arrived, share, done.get()))
+            last.set(where(arrived, now.get(), last.get()))
+            tries.add(-1)
+        # One more step changes nothing but gives the solution its derivatives.
+        miss, slopes = self._conditions(table, last.get(), y)
+        head = last.get() - matrices.solve(detach(slopes), miss)[0]
+        return head, where(done.get() < 1, math.nan, 0.0)
+
+    def trace(self, y: Array, table: Buffer) -> tuple[Array, Scalar]:
+        numbers, size = self.layout.read(table), len(self.system.states)
+        own, start = y[: self.free].copy(), y[self.free :].copy()
+        head, origin = array(np.zeros(self.solved + self.damped)), numbers["centre"]
+        stretch: Any = 0.0
+
+        def reach(aim: Array) -> tuple[Array, Array]:
+            nonlocal head, origin, stretch
+            head, failure = self._follow(numbers, detach(head), origin, aim)
+            origin, stretch = aim.copy(), stretch + failure
+            x = self._point(numbers, array([*head, *aim[len(head) :]]), aim)
+            return x, jacobian(self._growth(numbers, x), aim[:size])[1]
+
+        if self.timed:  # at the mode's frequency, so that the shift is a shear
+            own[FREQUENCY] = numbers["centre"][FREQUENCY]
+            x, slopes = reach(own)
+            if self.round_start:
+                by_prey, by_predator = slopes[0] * exp(-own[FREQUENCY])
+                start[1] = own[1] + (start[1] - by_prey * (start[0] - own[0])) / by_predator
+                stretch -= log(abs(by_predator))
+            logs = log(natural(self.kinds[-size:], numbers["ends"][-size:], start))
+            shift = _lap_shift(
+                self._growth(numbers, x), logs, own[:size], exp(own[FREQUENCY]), numbers
+            )
+            own[FREQUENCY] = y[FREQUENCY] + shift
+        x, slopes = reach(own)
+        by_equilibrium = matrices.solve(slopes, np.zeros(size))[1]
+        by_head = matrices.solve(self._conditions(numbers, head, own)[1], np.zeros(len(head)))[1]
+        return array([*x, *start]), stretch + log(abs(by_equilibrium / by_head))
+
+
+def _lap_shift(
+    growth: Callable[[Array], Array], start: Array, centre: Array, frequency: Scalar, table: Table
+) -> Any:
+    """The log of the orbit's mean lap over that of small oscillations, or 0 without a lap."""
+    span, line = table["span"] / frequency, table["line"]
+    solver = Solver(growth, start, span, table["tolerance"], 12 * table["span"])
+    first, last, crossings = Variable(), Variable(), Variable()
+    side = Variable(detach((start - centre) @ line))
+    with (
+        loop(lambda: all_of(crossings.get() <= table["laps"], solver.falls_short_of(span))),
+        when(solver.attempt()),
+    ):
+        before, now = side.get(), detach((solver.logs.get() - centre) @ line)
+        side.set(now)
+        with when(all_of(before < 0, now >= 0)):
+            last.set(solver.time_of(solver.crossing(centre, line)))
+            first.set(where(crossings.get() > 0, first.get(), last.get()))
+            crossings.add(1)
+    laps = crossings.get() - 1
+    length = where(laps > 0, (last.get() - first.get()) * frequency / math.tau, 1.0)
+    return log(length / where(laps > 0, laps, 1.0))

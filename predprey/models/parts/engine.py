@@ -1,0 +1,126 @@
+"""The compiled passes for one form of model, on NumPy arrays with a leading axis over draws."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from predprey.arrays import Floats
+from predprey.compiler.routine import Routine
+from predprey.models.parts import passes
+from predprey.models.parts.form import UNIT, Form
+
+Details = Mapping[str, Floats]  # by the names of `passes.details_layout`, each (draw, row, ...)
+
+_MOST_VALUES = 2_000_000  # of details at once
+
+
+class Data(NamedTuple):
+    """What the passes read: the counts that are not missing, the rows, and the units."""
+
+    observed: Floats
+    table: Floats
+    units: Floats
+
+
+@dataclass(frozen=True)
+class Engine:
+    form: Form
+
+    @cached_property
+    def likelihood(self) -> Routine:
+        return Routine(passes.likelihood, self.form)
+
+    @cached_property
+    def _details(self) -> Routine:
+        return Routine(passes.details, self.form)
+
+    @cached_property
+    def _simulation(self) -> Routine:
+        return Routine(passes.simulation, self.form)
+
+    def details(self, data: Data, thetas: Floats, keep: Callable[[Details], Floats]) -> Floats:
+        """What `keep` takes from the filter's details, which are made for a few draws at a time."""
+        layout, bound = passes.details_layout(self.form), self._details.bound(*data)
+        size, kept = len(data.table) * layout.size, []
+        for some in np.array_split(
+            thetas, 1 + min(len(thetas) * size // _MOST_VALUES, len(thetas) - 1)
+        ):
+            flat = bound.each(some, size).reshape(len(some), -1, layout.size)
+            kept.append(np.array(keep(layout.split(flat))))
+        return np.concatenate(kept)
+
+    def draw_state(
+        self, exact: Floats, mean: Floats, covariance: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Log populations and errors from a belief. Errors that it does not track are NaN."""
+        state = mean
+        if mean.shape[-1]:
+            variances, axes = np.linalg.eigh(np.nan_to_num(covariance))  # it may be singular
+            state = mean + (axes @ rng.normal(0, np.sqrt(variances.clip(0)))[..., None])[..., 0]
+        parts = np.moveaxis(
+            state.reshape(*exact.shape[:-1], len(self.form.uncertain), self.form.size), -2, 0
+        )
+        named = dict(zip(self.form.uncertain, parts, strict=True))
+        return exact + named.get("populations", 0), named.get(
+            "errors", np.full(exact.shape, np.nan)
+        )
+
+    def smooth(self, details: Details) -> tuple[Floats, Floats]:
+        """The belief's means and covariances at each row, given all the rows of one unit.
+
+        This is the modified Bryson-Frazier smoother. Unlike Rauch, Tung and Striebel's it inverts
+        no covariance, and the ones here are singular.
+        """
+        means, covariances = details["mean"].copy(), details["covariance"].copy()
+        reads = np.tile(np.eye(self.form.size), len(self.form.uncertain))[..., None]
+        pull, information = np.zeros_like(means[:, 0, :, None]), np.zeros_like(covariances[:, 0])
+        for row in reversed(range(means.shape[1])):
+            filtered = covariances[:, row]
+            means[:, row] += (filtered @ pull)[..., 0]
+            filtered -= filtered @ information @ filtered
+            for species in reversed(range(self.form.size)):
+                score, curvature = (
+                    np.nan_to_num(details[x][:, row, species, None, None])
+                    for x in ("score", "curvature")
+                )
+                keeps = (
+                    np.eye(means.shape[2])
+                    - reads[species] * curvature * details["across"][:, row, species, None]
+                )
+                pull = keeps @ pull + reads[species] * score
+                information = (
+                    keeps @ information @ keeps.mT + curvature * reads[species] * reads[species].T
+                )
+            step = details["transition"][:, row]
+            pull, information = step.mT @ pull, step.mT @ information @ step
+        return means, covariances
+
+    def simulate(
+        self,
+        table: Floats,
+        rows: Floats,
+        rng: np.random.Generator,
+        logs: Floats | None = None,
+        errors: Any = np.nan,
+    ) -> tuple[Floats, Floats]:
+        """Log populations and errors (draw, row, species) at a unit's `table`; NaN past a runaway.
+
+        `rows` are the unit's parameters for each draw. It starts from their initial state, or from
+        `logs` and `errors`.
+        """
+        if logs is None:
+            logs = np.log(self.form.parameters.split(rows)["initial_state"])
+        start = {"logs": logs, "errors": errors, "seed": rng.integers(2**52, size=len(rows))}
+        starts = passes.start_layout(self.form).pack((len(rows),), start)
+        unit = UNIT.pack(
+            (), {"rows": len(table), "tolerance": 1e-7, "budget": 20_000 + 200 * len(table)}
+        )
+        layout = passes.path_layout(self.form)
+        flat = self._simulation.bound(table, unit).each(
+            np.hstack([rows, starts]), len(table) * layout.size
+        )
+        path = layout.split(flat.reshape(len(rows), len(table), layout.size))
+        return path["logs"], path["errors"]

@@ -1,0 +1,137 @@
+"""How the log populations get from one row to the next: exactly, as a belief, or as a draw."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from predprey.compiler import matrices
+from predprey.compiler.control import Variable, Variables, loop, repeat, when
+from predprey.compiler.derivatives import jacobian
+from predprey.compiler.scalars import (
+    Array,
+    Scalar,
+    detach,
+    floor,
+    largest,
+    maximum,
+    minimum,
+    sqrt,
+    where,
+)
+from predprey.compiler.special import Random
+from predprey.models.parts.belief import Belief
+from predprey.models.parts.form import Form
+
+_WIDEST_TURN = 0.6  # radians of the local motion in one substep of the filter
+_STEPS_PER_RADIAN, _MOST_STEPS = 8, 2000  # of the simulator, between two rows
+
+
+class Interval(NamedTuple):
+    """From one row to the next: its length in time, and by kappa's clock its length and its end."""
+
+    gap: Any
+    span: Any
+    end: Any
+
+
+def _coupling(slopes: Array) -> Any:
+    """How fast the species turn about each other."""
+    return sqrt(sum(abs(slopes[i, j] * slopes[j, i]) for j in range(len(slopes)) for i in range(j)))
+
+
+class Exact:
+    """No noise: the system's own solution, which ends at about `end`."""
+
+    def __init__(
+        self,
+        form: Form,
+        values: Mapping[str, Any],
+        start: Array,
+        end: Scalar,
+        unit: Mapping[str, Any],
+    ) -> None:
+        self._solver = form.system.solver(
+            values["rates"], start, end, unit["tolerance"], unit["budget"]
+        )
+
+    def advance(self, interval: Interval) -> Array:
+        return self._solver.at(interval.end)
+
+
+class Filtered:
+    """Process noise, integrated out by an extended Kalman filter.
+
+    The mean follows the system by the classical Runge-Kutta rule. The covariance follows the system
+    linearised at the middle of each substep, with Simpson's rule for the noise that enters.
+    """
+
+    def __init__(
+        self,
+        form: Form,
+        values: Mapping[str, Any],
+        start: Array,
+        belief: Belief,
+        unit: Mapping[str, Any],
+    ) -> None:
+        self._growth, self._belief = form.system.growth(values["rates"]), belief
+        self._intensity, self._budget = (
+            np.diag(values["process_sigma"] ** 2),
+            Variable(unit["budget"]),
+        )
+        belief.set_mean("populations", start)
+
+    def advance(self, interval: Interval) -> Array:
+        """Returns what the belief leaves out of the log populations, which is nothing."""
+        belief = self._belief
+        with when(interval.gap > 0):
+            slope, slopes = map(detach, jacobian(self._growth, belief.mean_of("populations")))
+            speed = maximum(
+                _coupling(slopes) + largest(abs(slopes.diagonal())), largest(abs(slope))
+            )
+            needed = detach(interval.span) * speed / _WIDEST_TURN
+            count = where(needed < self._budget.get(), floor(needed) + 1, 0.0)
+            self._budget.add(-count)
+            belief.set_mean(
+                "populations", belief.mean_of("populations") + where(count > 0, 0.0, math.nan)
+            )
+            with repeat(count):
+                self._substep(interval.span / count, self._intensity * (interval.gap / count))
+        return np.zeros(len(self._intensity))
+
+    def _substep(self, h: Scalar, noise: Array) -> None:
+        belief, growth = self._belief, self._growth
+        logs = belief.mean_of("populations")
+        k1 = growth(logs)
+        k2 = growth(logs + k1 * (h / 2))
+        k3, slopes = jacobian(growth, logs + k2 * (h / 2))
+        k4 = growth(logs + k3 * h)
+        belief.set_mean("populations", logs + (k1 + 2 * (k2 + k3) + k4) * (h / 6))
+        half = matrices.exponential(slopes * (h / 2))
+        belief.spread("populations", matrices.identity(len(logs)), noise / 6)
+        belief.spread("populations", half, noise * (2 / 3))
+        belief.spread("populations", half, noise / 6)
+
+
+class Drawn:
+    """One path under process noise, by the stochastic Heun rule with steps that adapt."""
+
+    def __init__(self, form: Form, values: Mapping[str, Any], start: Array, random: Random) -> None:
+        self._growth, self._sigma = form.system.growth(values["rates"]), values["process_sigma"]
+        self._logs, self._random = Variables(start), random
+
+    def advance(self, interval: Interval) -> Array:
+        left = Variable(interval.gap > 0)
+        with loop(lambda: left.get() > 0):
+            logs = self._logs.get()
+            slope, slopes = jacobian(self._growth, logs)
+            speed = _coupling(slopes) + abs(slope).sum() + abs(slopes.diagonal()).sum()
+            steps = minimum(maximum(4.0, _STEPS_PER_RADIAN * speed * interval.span), _MOST_STEPS)
+            share = minimum(1 / steps, left.get())
+            shocks = self._sigma * self._random.normals(len(logs)) * sqrt(share * interval.gap)
+            h = share * interval.span
+            ahead = logs + slope * h + shocks
+            self._logs.set(ahead + (self._growth(ahead) - slope) * (h / 2))
+            left.add(-share)
+        return self._logs.get()

@@ -1,0 +1,1 @@
+"""Priors as plain data, their checks, and the PyMC distributions that they stand for."""

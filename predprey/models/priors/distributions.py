@@ -1,0 +1,59 @@
+"""A prior as a PyMC distribution: in a model's graph, or to be drawn from."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+from predprey.arrays import Floats
+from predprey.models.priors.specs import Parameter, Prior, by_entry, part_name
+
+# Small graphs run once: compiling them would take longer than running them.
+UNCOMPILED = pytensor.compile.mode.Mode(linker="py", optimizer=None)
+
+
+def unnamed(prior: Prior, shape: tuple[int, ...]) -> Any:
+    """The distribution, outside any model."""
+    arguments = {key: np.array(value) for key, value in prior.items() if key != "dist"}
+    return getattr(pm, prior["dist"]).dist(**arguments, shape=shape)
+
+
+def declare(parameter: Parameter, prior: Prior, shared: bool) -> Any:
+    """Add a parameter to the PyMC model in context.
+
+    With `shared`, its numbers can change without recompiling, as the defaults do with each data
+    set. That is not for a user's graph: PyMC 5 would redraw the parameter in posterior predictions.
+    """
+    name, shape, dims = parameter.name, parameter.shape, tuple(parameter.dims) or None
+
+    def numbers(key: str, value: Any) -> Any:
+        array = np.array(value, float)
+        return (
+            pytensor.shared(array, f"{name}_{key}", shape=shape) if shared else pt.constant(array)
+        )
+
+    if by_entry(prior):
+        parts = [
+            declare(Parameter(part_name(name, key), own, ""), own, shared)
+            for key, own in prior.items()
+        ]
+        return pm.Deterministic(name, pt.stack(parts).reshape(shape), dims=dims)
+    if not isinstance(prior, Mapping):
+        return pm.Deterministic(name, numbers("value", prior), dims=dims)
+    arguments = {key: numbers(key, value) for key, value in prior.items() if key != "dist"}
+    return getattr(pm, prior["dist"])(name, **arguments, shape=shape, dims=dims)
+
+
+def draw(prior: Prior, shape: tuple[int, ...], count: int, seed: Any) -> Floats:
+    """`count` draws from a prior, along a new first axis."""
+    rng = np.random.default_rng(seed)
+    if by_entry(prior):
+        return np.column_stack([draw(own, (), count, rng) for own in prior.values()]).reshape(
+            count, *shape
+        )
+    if not isinstance(prior, Mapping):
+        return np.full((count, *shape), prior)
+    return pm.draw(unnamed(prior, (count, *shape)), random_seed=rng, mode=UNCOMPILED)

@@ -1,0 +1,133 @@
+"""Priors as plain data, so that they can be written in TOML and saved with a fit.
+
+A prior is a table with PyMC's names, `{"dist": "LogNormal", "mu": 0, "sigma": 1}`, or a bare
+number that fixes the parameter. For a parameter with several entries, the numbers may be lists, or
+each entry may have its own prior: `{"prey": ..., "predator": ...}`.
+"""
+
+import itertools
+import math
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from predprey.arrays import Floats
+
+Prior = Any
+Priors = Mapping[str, Prior] | str | os.PathLike[str] | None
+
+REAL, POSITIVE, UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
+_BOUNDED = ("TruncatedNormal", "Uniform", "Triangular")
+SUPPORTS = {
+    **dict.fromkeys(("Normal", "StudentT", "Cauchy", "Laplace", "Logistic", *_BOUNDED), REAL),
+    **dict.fromkeys(("LogNormal", "HalfNormal", "HalfCauchy", "HalfStudentT"), POSITIVE),
+    **dict.fromkeys(("Exponential", "Gamma", "InverseGamma", "Weibull"), POSITIVE),
+    **dict.fromkeys(("Beta", "Kumaraswamy", "Dirichlet"), UNIT),
+}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A model's parameter: its default prior, the values it may take, and its labelled axes."""
+
+    name: str
+    default: Prior
+    meaning: str
+    support: tuple[float, float] = POSITIVE
+    dims: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.dims.values()))
+
+    @property
+    def entries(self) -> list[str]:
+        """The label of each entry, as it stands in the summary's brackets."""
+        return [",".join(map(str, at)) for at in itertools.product(*self.dims.values())]
+
+
+def log_normal(median: Any, spread: float) -> Prior:
+    """A prior for a positive quantity; `spread` is the standard deviation of its log."""
+    return {"dist": "LogNormal", "mu": np.log(median).tolist(), "sigma": spread}
+
+
+def by_entry(prior: Prior) -> bool:
+    """Whether each entry has a prior of its own."""
+    return isinstance(prior, Mapping) and bool(prior) and "dist" not in prior
+
+
+def part_name(name: str, entry: str) -> str:
+    """The PyMC variable for one entry that has a prior of its own."""
+    return re.sub(r"\W", "_", f"{name}_{entry}")
+
+
+def of_entry(prior: Prior, index: int) -> Prior:
+    """One entry's part of a prior for all of them."""
+    if by_entry(prior):
+        return list(prior.values())[index]
+    if isinstance(prior, Mapping):
+        return {key: of_entry(value, index) for key, value in prior.items()}
+    return float(np.ravel(prior)[index]) if isinstance(prior, list) else prior
+
+
+def is_fixed(prior: Prior) -> bool:
+    return not isinstance(prior, Mapping)
+
+
+def is_joint(prior: Prior) -> bool:
+    """Whether the prior ties its entries together, so that none can be taken by itself."""
+    return isinstance(prior, Mapping) and prior.get("dist") == "Dirichlet"
+
+
+def bounds(prior: Prior) -> tuple[Floats, Floats]:
+    """The ends of a distribution's support."""
+    low, high = UNIT if prior["dist"] in ("Uniform", "Triangular") else SUPPORTS[prior["dist"]]
+    return np.asarray(prior.get("lower", low)), np.asarray(prior.get("upper", high))
+
+
+def unconstrain(name: str, prior: Prior, value: Any) -> dict[str, Floats]:
+    """A value in PyMC's sampling coordinates, by free variable. 0 if outside the support."""
+    if by_entry(prior):
+        parts = zip(prior.items(), np.resize(value, len(prior)), strict=True)
+        return {
+            k: v
+            for (key, own), x in parts
+            for k, v in unconstrain(part_name(name, key), own, x).items()
+        }
+    if not isinstance(prior, Mapping):
+        return {}
+    value, (lower, upper) = np.asarray(value, float), bounds(prior)
+    with np.errstate(all="ignore"):
+        if prior["dist"] == "Dirichlet":
+            value = (np.log(value) - np.log(value).mean())[:-1]
+        elif np.isfinite(lower).all():
+            value = np.log(value - lower) - np.where(np.isfinite(upper), np.log(upper - value), 0)
+        elif np.isfinite(upper).all():
+            value = np.log(upper - value)
+    return {name: np.where(np.isfinite(value), value, 0.0)}
+
+
+def form(prior: Prior) -> Any:
+    """A prior without its numbers: priors of one form share their compiled code."""
+    if not isinstance(prior, Mapping):
+        return None
+    return [(key, value if key == "dist" else form(value)) for key, value in prior.items()]
+
+
+def describe(prior: Prior) -> str:
+    """A prior in a few words."""
+    if by_entry(prior):
+        return "; ".join(f"{entry}: {describe(own)}" for entry, own in prior.items())
+    if isinstance(prior, Mapping):
+        arguments = (f"{key}={_brief(value)}" for key, value in prior.items() if key != "dist")
+        return f"{prior['dist']}({', '.join(arguments)})"
+    return f"fixed at {_brief(prior)}"
+
+
+def _brief(value: Any) -> str:
+    parts = [f"{number:.3g}" for number in np.ravel(value)]
+    return parts[0] if len(set(parts)) == 1 else f"[{', '.join(parts)}]"

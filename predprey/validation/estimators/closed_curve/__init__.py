@@ -1,0 +1,1 @@
+"""Nkurunziza's closed-curve least squares, and its predictor."""

@@ -1,0 +1,1 @@
+"""The thesis's isocline least squares, and its choice between systems."""

@@ -1,0 +1,1 @@
+"""Nkurunziza and Ahmed's test of the conversion efficiency."""

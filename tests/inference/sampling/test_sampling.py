@@ -1,0 +1,168 @@
+import numpy as np
+import pytest
+
+import predprey as pp
+from benchmarks import modes as mode_weights
+from benchmarks.common import quiet_fit, real_series
+from predprey.inference.convergence import Convergence, mixing
+from predprey.inference.sampling import modes, nuts
+from predprey.inference.sampling.density import Density
+from predprey.inference.sampling.mixture import Mixture
+from predprey.inference.sampling.overlaid_modes import Warp
+from predprey.inference.sampling.sample import draw
+from tests.support import ERRORS, RATES, central_differences, check_chart
+
+
+def peak_of(model):
+    density = Density(model)
+    starts = [density.point(start) for start in model.starts(np.random.default_rng(0))]
+    return density, modes.find_peaks(density, starts)[0]
+
+
+def differences(function, point, factor):
+    """Slopes along a factor's columns, so that each step suits the posterior's width."""
+    return central_differences(lambda z: function(point + factor @ z)[0], np.zeros(len(point)), 1.0)
+
+
+def test_laplace_finds_the_weights_of_two_gaussians():
+    centres, widths, weights = np.array([[0.0, 0], [6, 6]]), np.array([0.1, 0.7]), [0.3, 0.7]
+
+    def density(x):
+        terms = np.log(weights) - 2 * np.log(widths) - ((x - centres) ** 2).sum(1) / 2 / widths**2
+        total = np.logaddexp(*terms)
+        return total, np.exp(terms - total) / widths**2 @ (centres - x)
+
+    starts = np.array([[0.1, 0.1], [0, -0.2], [5, 7], [8, 6]])
+    np.testing.assert_allclose(
+        modes.laplace(modes.find_peaks(density, starts)).weights, weights, 1e-3
+    )
+
+
+def test_a_wrong_mixture_changes_no_answer(hare_lynx_fit):
+    density, peak = peak_of(hare_lynx_fit.model)
+    one = modes.laplace([peak])
+    shifts = np.outer([-0.8, 1.2], one.factors[0][:, 0])
+    two = Mixture(np.array([0.9, 0.1]), one.means + shifts, one.factors * [[[1.3]], [[0.8]]])
+    warp, rng = Warp(density, None, two), np.random.default_rng(0)
+    z = rng.standard_normal(warp.size)
+    np.testing.assert_allclose(warp(z)[1], differences(warp, z, np.eye(warp.size)), atol=0.02)
+    draws = draw(nuts.sample(warp, nuts.Plan(4, 700, 200), 1, rng, False), rng).draws
+    ours, theirs = np.log(draws["alpha"]), np.log(hare_lynx_fit.draws["alpha"])
+    assert ours.mean() == pytest.approx(theirs.mean(), abs=0.15 * theirs.std())
+    assert ours.std() == pytest.approx(theirs.std(), rel=0.12)
+
+
+@pytest.mark.parametrize("system", ["holling", "hanski", "arditi"])
+def test_the_chart_reaches_the_prior_and_has_the_slopes_and_volume_that_it_claims(system):
+    values = RATES[system] | ERRORS
+    model = pp.OdeModel(pp.simulate_series(values, np.arange(50), system=system, seed=0), system)
+    mode = np.log(np.hstack([*RATES[system].values(), ERRORS["initial_state"]]))
+    chart, rng = model.chart(mode, 0.02 * np.eye(8)), np.random.default_rng(0)
+    check_chart(chart, chart.inverse(mode) + rng.normal(0, 0.02, 8), atol=2e-3)
+
+    far = mode + rng.normal(0, 0.7, (60, 8))
+    named = [dict(zip(RATES[system], np.exp(x), strict=False)) for x in far]
+    coexisting = [
+        x for x, rates in zip(far, named, strict=True) if len(pp.equilibria(system, rates)) == 1
+    ]
+    assert np.mean([np.isfinite(chart.inverse(x)).all() for x in coexisting]) > 0.9
+
+
+BOUNDED = {"dist": "Uniform", "lower": 0.1, "upper": 300}
+
+
+@pytest.mark.parametrize(
+    "priors",
+    [
+        {"K": 130},
+        {"alpha": 0.9},
+        {"K": 130, "w": 40, "initial_state[prey]": 35},
+        {"K": BOUNDED, "alpha": BOUNDED, "initial_state": BOUNDED},
+        {"gamma": {"dist": "Uniform", "lower": 1.75, "upper": 1.85}},
+    ],
+    ids=lambda priors: ",".join(priors),
+)
+def test_fixed_and_bounded_parameters_keep_the_chart(priors):
+    values = RATES["holling"] | ERRORS
+    series = pp.simulate_series(values, np.arange(50), system="holling", seed=0)
+    density, peak = peak_of(pp.OdeModel(series, "holling", priors=priors))
+    chart = density.model.chart(peak.point, peak.factor)
+    check_chart(chart, chart.inverse(peak.point), atol=2e-3)
+
+
+def test_the_charted_density_has_the_right_gradient(hare_lynx):
+    model = pp.OdeModel(hare_lynx, "holling")
+    density, peak = peak_of(model)
+    chart = model.chart(peak.point, peak.factor)
+    charted = density.in_chart(chart)
+    best = modes.find_peaks(charted, [chart.inverse(peak.point)])[0]
+    y = best.point + best.factor @ np.random.default_rng(0).normal(0, 0.5, density.size)
+    expected = differences(charted, y, best.factor)
+    np.testing.assert_allclose(charted(y)[1] @ best.factor, expected, atol=0.05)
+
+
+def test_each_criterion_of_convergence_can_fail():
+    good = np.random.default_rng(0).standard_normal((4, 500))
+    assert not Convergence({"a": mixing(good)}, 10, 2000, 0.0).problems
+    apart, slow = good + np.arange(4)[:, None], np.repeat(good[:, :50], 10, axis=1)
+    for convergence, words in [
+        (Convergence({"a": mixing(apart)}, 0, 2000, 0.0), "chains disagree about a"),
+        (Convergence({"a": mixing(slow)}, 0, 2000, 0.0), "worth only"),
+        (Convergence({"a": mixing(good)}, 11, 2000, 0.0), "diverged"),
+        (Convergence({"a": mixing(good)}, 0, 2000, 0.05), "left out"),
+        (Convergence({"a": mixing(0 * good)}, 0, 2000, 0.0), "disagree"),
+    ]:
+        assert words in " ".join(convergence.problems)
+
+
+@pytest.mark.parametrize(
+    ("name", "period"),
+    [("mink_muskrat", 9.6), ("luckinbill_33day_unpaired", 5.5), ("veilleux_cc05", 4.9)],
+)
+def test_real_series_converge(shared_data, name, period):
+    fit = quiet_fit(pp.OdeModel(real_series(name)))
+    assert fit.diagnostics.converged
+    assert np.median(fit.draws["period"]) == pytest.approx(period, rel=0.03)
+
+
+def test_competing_periods_are_held_in_proportion(shared_data):
+    model = pp.OdeModel(real_series("veilleux_cc0375"))
+    fit, expected = quiet_fit(model), mode_weights.by_importance_sampling(model, 6000, seed=0)
+    assert fit.diagnostics.converged
+    assert any("modes" in text for text in fit.diagnostics.warnings)
+    for mode, (_, weight) in zip(fit.diagnostics.modes[:2], expected[:2], strict=True):
+        assert mode["weight"] == pytest.approx(weight, rel=0.3)
+    (short, _), (long, weight) = expected[:2]
+    assert np.mean(fit.draws["period"] > (short + long) / 2) == pytest.approx(weight, abs=0.005)
+
+
+def test_a_drifting_phase_is_flagged_and_process_noise_mends_it():
+    values = RATES["self-limited"] | {"initial_state": [35, 8], "sigma": 0.1, "process_sigma": 0.15}
+    series = pp.simulate_series(values, np.arange(120), system="self-limited", seed=0)
+    rigid = quiet_fit(pp.OdeModel(series), draws=200, extensions=0)
+    assert any("--process-noise" in text for text in rigid.diagnostics.warnings)
+    fit = quiet_fit(pp.OdeModel(series, "self-limited", process_noise=True), draws=500)
+    assert fit.diagnostics.converged
+    for name, value in values.items():
+        logs = np.log(fit.draws[name])
+        assert np.all(np.abs(logs.mean(axis=0) - np.log(value)) < 3.5 * logs.std(axis=0))
+    smoothed, filtered = fit.states(), fit.states(filtered=True)
+    assert (smoothed["upper"] / smoothed["lower"]).mean() < (
+        filtered["upper"] / filtered["lower"]
+    ).mean()
+
+
+def test_holling_near_the_lotka_volterra_limit(hare_lynx):
+    fit = quiet_fit(pp.OdeModel(hare_lynx, "holling"))
+    assert fit.diagnostics.converged
+    assert any("limit cycle" in text for text in fit.diagnostics.notes)
+    _, capacity, _, w, gamma, delta = (fit.draws[name] for name in RATES["holling"])
+    unstable = capacity > w + 2 * w * delta / (gamma - delta)  # Rosenzweig and MacArthur's rule
+    assert np.mean(fit.draws["limit_cycle"] == unstable) > 0.99
+    first = pp.equilibria("holling", {name: fit.draws[name][0] for name in RATES["holling"]})[0]
+    row = fit.model.stability(fit.draws).iloc[0]
+    assert (row["kind"], row["first_eigenvalue"]) == (
+        first.kind,
+        pytest.approx(first.eigenvalues[0]),
+    )
+    assert fit.sensitivity().loc["alpha", "contraction"] > fit.sensitivity().loc["w", "contraction"]
