@@ -18,7 +18,7 @@ from predprey.files import PathLike, replacing
 from predprey.models.base import Model
 from predprey.models.families import model_class
 
-FORMAT = 1
+FORMAT = 2
 _TABLE = "constant_data"
 
 

@@ -74,8 +74,8 @@ class _Unfunnelled(Coordinates):
             lower: Array = np.tril(factor.get()) / total.get()
             x[list(self.funnelled)] = centre.get() / total.get() + lower @ y[list(self.funnelled)]
             stretch = log(lower.diagonal().prod())
-        for index, (place, source, power) in enumerate(self.shears):
-            low, span = table.read(2, 2 * index)
+        for shear, (place, source, power) in enumerate(self.shears):
+            low, span = table.read(2, 2 * shear)
             x[place] += power * log(low + span * sigmoid(y[source]))
         return x, stretch
 

@@ -7,7 +7,8 @@ import predprey as pp
 from predprey.models.capture import coordinates as chart
 from predprey.models.capture.dynamics import all_values
 from predprey.models.capture.filtering import filter_captures
-from predprey.models.priors.distributions import UNCOMPILED, log_normal
+from predprey.models.priors.distributions import UNCOMPILED
+from predprey.models.priors.specs import log_normal
 from tests.support import central_differences, check_chart, likelihood_of, one_draw
 
 KNOWN = {"availability": [0.7, 0.8]}
