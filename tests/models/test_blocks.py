@@ -109,14 +109,14 @@ def test_predictions_log_likelihoods_and_interventions():
     np.testing.assert_allclose(np.cov(errors.reshape(3000, -1).T), expected, atol=0.012)
     assert np.abs(errors.mean(axis=0)).max() < 0.025
     with model:
-        prior = pm.sample_prior_predictive(3, random_seed=0, compile_kwargs=PYTHON)
+        prior = pm.sample_prior_predictive(3, random_seed=0, compile_kwargs={**PYTHON})
         assert prior.prior_predictive["count"].shape == (1, 3, 14, 2)
         trace = arviz_base.from_dict(
             {"posterior": {k: v[None] for k, v in support.one_draw(VALUES, 40).items()}}
         )
         trace = trace if hasattr(prior, "children") else arviz.from_datatree(trace)
-        drawn = pm.sample_posterior_predictive(trace, progressbar=False, compile_kwargs=PYTHON)
-        terms = pm.compute_log_likelihood(trace, progressbar=False, compile_kwargs=PYTHON)
+        drawn = pm.sample_posterior_predictive(trace, progressbar=False, compile_kwargs={**PYTHON})
+        terms = pm.compute_log_likelihood(trace, progressbar=False, compile_kwargs={**PYTHON})
     median = np.median(drawn.posterior_predictive["count"], axis=(0, 1))
     np.testing.assert_allclose(
         np.log(median), support.lotka_volterra_logs(VALUES, series.time), atol=0.25
