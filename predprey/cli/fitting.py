@@ -26,7 +26,8 @@ def fit(
     file: options.File,
     *,
     out: Annotated[Path, Option(help=f"The folder for {', '.join(_FILES)}.", metavar="DIR")],
-    model: options.ModelName = "lotka-volterra",
+    model: options.ModelName = None,
+    system: options.SystemFile = None,
     process_noise: Annotated[
         bool, Option("--process-noise", help="Let noise drive the populations too.")
     ] = False,
@@ -42,17 +43,18 @@ def fit(
     columns: dict[str, Any],
 ) -> None:
     """Fit a model, print its summary, and save the fit with a report."""
-    from predprey.data import Series, read_table, to_csv
+    from predprey.data import Series, to_csv
     from predprey.models.families import build_model
 
-    kind = options.kind_of(model)
+    chosen = options.chosen(model, system)
+    kind, where = options.kind_of(chosen), "to --system" if system else f"to --model {chosen}"
     ode = options.ode_options(ode) | ({"process_noise": True} if process_noise else {})
-    options.refuse_flags({} if kind == "series" else ode, f"to --model {model}")
-    options.refuse_flags({} if kind == "generations" else laws, f"to --model {model}")
-    table = read_table(file, kind, **columns)
+    options.refuse_flags({} if kind == "series" else ode, where)
+    options.refuse_flags({} if kind == "generations" else laws, where)
+    table = options.table_for(file, [chosen], columns)
     if isinstance(table, Series):
-        table.require_fittable()
-    built = build_model(model, table, priors=priors, **ode, **laws)
+        (table.seen() if system else table).require_fittable()
+    built = build_model(chosen, table, priors=priors, **ode, **laws)
     check_folder(out, _FILES)
     result = pp.fit(built, seed, draws=draws, chains=chains, extensions=extensions, cores=cores)
     from predprey.inference.posterior import in_figures
@@ -97,9 +99,10 @@ def forecast(
     *,
     horizon: options.Horizon = 10,
     ensemble: Annotated[bool, Option("--ensemble", help="Pool several models.")] = False,
+    system: options.SystemFiles = None,
     below: Annotated[
         str | None,
-        Option(help="Print the chance of falling to this or below.", metavar="N|PREY,PREDATOR"),
+        Option(help="Print the chance of falling to this or below.", metavar="N[,N...]"),
     ] = None,
     next_peak: Annotated[bool, Option("--next-peak", help="Print when each next peaks.")] = False,
     paths: Annotated[int | None, Option(help="Print this many whole paths.", min=1)] = None,
@@ -107,23 +110,27 @@ def forecast(
     columns: dict[str, Any],
 ) -> None:
     """Print the median and the 90% interval of each species at the next times."""
-    from predprey.data import SPECIES, check_horizon
+    from predprey.data import check_horizon
 
     check_horizon(horizon)
     limits = [] if below is None else options.numbers("--below", below)
-    if bool(limits) + next_peak + bool(paths) > 1 or len(limits) > 2:
-        raise InputError("Give one of --below (with one number or two), --next-peak and --paths.")
+    if bool(limits) + next_peak + bool(paths) > 1:
+        raise InputError("Give one of --below, --next-peak and --paths.")
     if ensemble:
         saved = Path(file).suffix == ".nc" or Path(file).is_dir()
-        series = pp.load(file).model.data if saved else pp.read_series(file, **columns)
-        result = pp.ensemble_forecast(series, horizon, seed=seed)
+        own = [options.chosen(None, path) for path in system or ()]
+        series = pp.load(file).model.data if saved else options.table_for(file, own, columns)
+        result = pp.ensemble_forecast(series, horizon, seed=seed, **options.joined(series, own))
     else:
-        options.refuse_flags(columns, "to a saved fit")
+        options.refuse_flags({"system": system} if system else columns, "to a saved fit")
         result = _opened(Path(file)).forecast(horizon, seed=seed)
     if result.weights is not None:
         say("Weights: " + ", ".join(f"{name} {w:.0%}" for name, w in result.weights.items()))
     if limits:
-        show(result.probability_below(dict(zip(SPECIES, limits * 2, strict=False))))
+        species = result.labels.species
+        if len(limits) not in (1, len(species)):
+            raise InputError(f"Give --below one number, or one for each of: {', '.join(species)}.")
+        show(result.probability_below(dict(zip(species, limits * len(species), strict=False))))
     elif paths:
         spread = result.paths[:: max(1, len(result.paths) // paths)][:paths]
         show(spread.to_series().rename("count").reset_index())

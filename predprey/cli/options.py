@@ -2,16 +2,19 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from predprey.dynamics.catalogue import CATALOGUE
+from predprey.dynamics.catalogue import NAMES
 from predprey.errors import InputError, unknown_name
 
-MODELS = (*CATALOGUE, "capture-recapture", "branching")
+if TYPE_CHECKING:
+    from predprey.dynamics.system import System
+
+MODELS = (*NAMES, "capture-recapture", "branching")
 _KINDS = {"capture-recapture": "captures", "branching": "generations"}
 
 
@@ -22,7 +25,20 @@ def text(about: str, *names: str, metavar: str | None = None) -> Any:
 
 File = Annotated[str, Argument(help="A table's path, - for standard input, or a data set's name.")]
 SavedFit = Annotated[Path, Argument(help="A fit.nc, or the folder that holds it.", metavar="FIT")]
-ModelName = Annotated[str, Option("--model", help=f"One of: {', '.join(MODELS)}.", metavar="NAME")]
+ModelName = Annotated[
+    str | None,
+    Option(
+        "--model", help=f"One of: {', '.join(MODELS)}. The default is the first.", metavar="NAME"
+    ),
+]
+SystemFile = Annotated[
+    Path | None,
+    Option("--system", help="Your own rates or map, in place of --model.", metavar="TOML"),
+]
+SystemFiles = Annotated[
+    list[Path] | None,
+    Option("--system", help="Add your own rates or map. May be repeated.", metavar="TOML"),
+]
 Horizon = Annotated[int, Option(help="Steps ahead, at the data's usual spacing.")]
 Seed = Annotated[int | None, Option(help="The same seed gives the same result.")]
 Workers = Annotated[int | None, Option(help="Local processes. The default is one for each core.")]
@@ -33,6 +49,7 @@ COLUMNS = {
     "time": text("The time column's name or position, or none.", metavar="COLUMN"),
     "prey": text("The prey's column, or its name in a long table.", metavar="COLUMN"),
     "predator": text("Likewise for the predator.", metavar="COLUMN"),
+    "species": text("Any number of columns, from the lowest trophic level up.", metavar="A,B,C"),
     "sheet": text("A workbook's sheet, by name or position.", metavar="SHEET"),
     "day_first": Annotated[
         bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")
@@ -49,8 +66,9 @@ ODE = {
     "errors": text("Log errors. The default is ou, or iid with process noise.", metavar="ou|iid"),
     "sigma": text("One error size for each species, or for both.", metavar="per-species|shared"),
     "kappa": text("A factor on all rates through time.", metavar="constant|cosine"),
+    "generation": Annotated[float | None, Option(help="The time that a map's generation takes.")],
     "zeros": text("What a zero count means.", metavar="censored|missing"),
-    "detection_limit": text("Counts below it show as zero.", metavar="N|PREY,PREDATOR"),
+    "detection_limit": text("Counts below it show as zero.", metavar="N[,N...]"),
 }
 LAWS = {
     "predator_offspring": text(f"Branching: {_LAW}", metavar="LAW"),
@@ -83,8 +101,45 @@ def with_flags(**groups: dict[str, Any]) -> Callable[[Callable[..., None]], Call
     return decorate
 
 
-def kind_of(model: str) -> str:
+def chosen(model: str | None, system: Path | None) -> "str | System":
+    """What --model or --system names."""
+    if system is None:
+        kind_of(model or MODELS[0])
+        return model or MODELS[0]
+    if model is not None:
+        raise InputError("--model and --system each name the model. Give one.")
+    from predprey.dynamics.system import System
+
+    return System.from_file(system)
+
+
+def table_for(file: str, models: "Sequence[str | System]", columns: dict[str, Any]) -> Any:
+    """The table that some models take. Their system files say which columns are counts."""
+    from predprey.data import read_series, read_table
+
+    systems = [model for model in models if not isinstance(model, str)]
+    if not systems:
+        return read_table(file, kind_of(models[0]) if models else "series", **columns)
+    states = list(dict.fromkeys(state for system in systems for state in system.states))
+    columns = {"species": states} | columns
+    series = read_series(file, **columns)
+    given = series.labels.names
+    # Columns that are not named after the states stand for them in turn.
+    in_turn = len(given) == len(states) and (given == tuple(states) or set(given) - set(states))
+    return series.with_counts(series.counts, states) if in_turn else series
+
+
+def joined(series: Any, own: "Sequence[str | System]") -> dict[str, Any]:
+    """An ensemble's argument for its usual members and the user's `own`."""
+    from predprey.forecasting.ensemble import default_members
+
+    return {"members": [*own, *default_members(series)]} if own else {}
+
+
+def kind_of(model: "str | System") -> str:
     """The kind of table that a model takes."""
+    if not isinstance(model, str):
+        return "series"
     if model not in MODELS:
         raise unknown_name("model", model, MODELS)
     return _KINDS.get(model, "series")

@@ -1,5 +1,6 @@
 """`predprey compare`, `backtest` and `study`: commands that score models and methods."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,11 +12,23 @@ from predprey.cli.output import say, show
 from predprey.cli.saving import own_paths
 from predprey.files import check_folder, replacing
 
-_NAMES = "Names with commas between; add +noise to a system for process noise."
+_NAMES = "Names or system files with commas between; add +noise to one for process noise."
 
 
 def _names(given: str) -> list[str]:
     return [name.strip() for name in given.split(",") if name.strip()]
+
+
+def _series(file: str, names: list[str], columns: dict[str, Any]) -> Any:
+    """The counts, with a column for each state of the system files among these names."""
+    from predprey.dynamics.system_file import is_system_file
+
+    paths = filter(is_system_file, (name.removesuffix("+noise") for name in names))
+    return options.table_for(file, [options.chosen(None, Path(path)) for path in paths], columns)
+
+
+def _paths(systems: list[Path] | None) -> list[str]:
+    return [os.path.join(os.curdir, path) for path in systems or ()]
 
 
 def _save(out: Path, command: str, results: Any) -> None:
@@ -37,7 +50,8 @@ def _save(out: Path, command: str, results: Any) -> None:
 def compare(
     file: options.File,
     *,
-    models: Annotated[str, Option(help=_NAMES)] = "lotka-volterra,holling,hanski,arditi",
+    models: Annotated[str | None, Option(help=_NAMES)] = None,
+    system: options.SystemFiles = None,
     process_noise: Annotated[
         bool, Option("--process-noise", help="Include each system with process noise too.")
     ] = False,
@@ -48,11 +62,15 @@ def compare(
     columns: dict[str, Any],
 ) -> None:
     """Rank systems by how well they predict each count from those before it."""
-    series, names = pp.read_series(file, **columns), _names(models)
+    from predprey.validation.compare import default_systems
+
+    names = _paths(system) + _names(models or "")
+    series = _series(file, names, columns)
+    if models is None and len(names) < 2:
+        names += default_systems(series)
     if process_noise:
-        names = list(
-            dict.fromkeys(names + [f"{name.removesuffix('+noise')}+noise" for name in names])
-        )
+        noisy = [f"{name.removesuffix('+noise')}+noise" for name in names if name != "gompertz"]
+        names = list(dict.fromkeys(names + noisy))
     table = pp.compare(
         series, names, start=start, draws=draws, seed=seed, **options.ode_options(ode)
     )
@@ -67,6 +85,7 @@ def backtest(
     start: Annotated[float, Option(help="The share of rows that the first forecast sees.")] = 0.6,
     every: Annotated[int, Option(help="Rows from one origin to the next.")] = 2,
     members: Annotated[str | None, Option(help=f"Of the ensemble. {_NAMES}")] = None,
+    system: options.SystemFiles = None,
     out: Annotated[
         Path | None, Option(help="A folder for log scores, details and a plot.", metavar="DIR")
     ] = None,
@@ -76,10 +95,11 @@ def backtest(
     columns: dict[str, Any],
 ) -> None:
     """Score forecasts from rolling origins against four baselines."""
-    series = pp.read_series(file, **columns)
+    names = _paths(system) + _names(members or "")
+    series = _series(file, names, columns)
     if out:
         check_folder(out)
-    chosen: dict[str, Any] = {} if members is None else {"members": _names(members)}
+    chosen = options.joined(series, names) if members is None else {"members": names}
     results = pp.backtest(
         series,
         horizon,

@@ -18,16 +18,23 @@ def read(
         str | None,
         Option(help="Read it for this model. By default the columns tell.", metavar="NAME"),
     ] = None,
+    system: options.SystemFile = None,
     columns: dict[str, Any],
 ) -> None:
     """Print a table as predprey understands it."""
     from predprey.data import read_table
 
-    show(read_table(file, model and options.kind_of(model), **columns).to_frame(), digits=15)
+    if model or system:
+        table = options.table_for(file, [options.chosen(model, system)], columns)
+    else:
+        table = read_table(file, **columns)
+    show(table.to_frame(), digits=15)
 
 
 def simulate(
-    model: options.ModelName = "lotka-volterra",
+    model: options.ModelName = None,
+    system: options.SystemFile = None,
+    species: Annotated[str | None, Option(help="Names for the species.", metavar="A,B,C")] = None,
     rows: Annotated[int | None, Option(help="Times, occasions or generations.")] = None,
     values: Annotated[
         list[str] | None,
@@ -40,14 +47,15 @@ def simulate(
     seed: options.Seed = None,
 ) -> None:
     """Print data simulated from a model. What is not set takes an example's value."""
-    options.kind_of(model)
+    chosen = options.chosen(model, system)
     from predprey.models import examples
 
     check_count("seed", seed or 0)
     given = dict(map(_assignment, values or [])) | ({} if rows is None else {"rows": rows})
-    table = examples.simulate(model, given, seed)
-    truth = ", ".join(f"{k}={v}" for k, v in examples.parameters_of(model, given).items())
-    say(f"Simulated from {model} with {truth}.")
+    given |= {} if species is None else {"species": species}
+    table = examples.simulate(chosen, given, seed)
+    truth = ", ".join(f"{k}={v}" for k, v in examples.parameters_of(chosen, given).items())
+    say(f"Simulated from {system or chosen} with {truth}.")
     show(table.to_frame(), digits=6)
 
 

@@ -15,16 +15,33 @@ class Entry(NamedTuple):
         start: The example's initial state.
         typical: Centres of the default priors, as in `System.from_rates`. They put the equilibrium
             near the data's centre, with weak self-limitation.
+        discrete: Whether the equations give the next generation, and not rates of change.
     """
 
     equations: dict[str, str]
     example: dict[str, float]
     start: tuple[float, ...] = (35.0, 8.0)
     typical: dict[str, float] = {}  # noqa: RUF012
+    discrete: bool = False
+
+
+def _nicholson_bailey(limited: bool, aggregated: bool) -> tuple[str, Entry]:
+    """Self-limitation is Ricker's, and aggregated attacks are May's (1978) negative binomial."""
+    hosts = "R^(1 - prey/K)*prey" if limited else "R*prey"
+    escape = "(1 + a*predator/k)^(-k)" if aggregated else "exp(-a*predator)"
+    example = {"R": 2.0 if limited or aggregated else 1.1, "a": 0.05, "c": 1.0}
+    return "nicholson-bailey" + "+self-limited" * limited + "+aggregated" * aggregated, Entry(
+        {"prey": f"{hosts}*{escape}", "predator": f"c*{hosts}*(1 - {escape})"},
+        example | ({"K": 45.0} if limited else {}) | ({"k": 0.9} if aggregated else {}),
+        start=(25.0, 8.0 if limited or aggregated else 2.5),
+        typical={"R": 2} | ({"K": 5} if limited else {}),
+        discrete=True,
+    )
 
 
 _LOGISTIC = "alpha*prey*(1 - prey/K)"
 _MEALS, _SHARED_MEALS = "prey*predator/(prey + w)", "prey*predator/(prey + w*predator)"
+_TOP_MEALS = "predator*top_predator/(predator + w2)"
 CATALOGUE = {
     "lotka-volterra": Entry(
         {"prey": "(alpha - beta*predator)*prey", "predator": "(gamma*prey - delta)*predator"},
@@ -57,7 +74,30 @@ CATALOGUE = {
         start=(60.0, 20.0),
         typical={"K": 10, "beta": 2, "gamma": 2},
     ),
+    "food-chain": Entry(  # Hastings and Powell (1991)
+        {
+            "prey": f"{_LOGISTIC} - beta*{_MEALS}",
+            "predator": f"gamma*{_MEALS} - delta*predator - beta2*{_TOP_MEALS}",
+            "top_predator": f"gamma2*{_TOP_MEALS} - delta2*top_predator",
+        },
+        {"alpha": 1.0, "K": 120, "beta": 2.5, "w": 40, "gamma": 1.8, "delta": 0.4}
+        | {"beta2": 2.0, "w2": 20, "gamma2": 0.6, "delta2": 0.2},
+        start=(35.0, 8.0, 3.0),
+        typical={"K": 3, "w": 2, "beta": 2, "gamma": 2, "w2": 2, "delta": 0.5, "delta2": 0.3},
+    ),
+    "ricker": Entry(
+        {
+            "prey": "prey*exp(alpha*(1 - prey/K) - beta*predator)",
+            "predator": "predator*exp(gamma*prey - delta)",
+        },
+        {"alpha": 0.9, "K": 60, "beta": 0.05, "gamma": 0.03, "delta": 0.9},
+        typical={"K": 3},
+        discrete=True,
+    ),
+    **dict(_nicholson_bailey(bool(kind % 2), kind > 1) for kind in range(4)),
 }
+GOMPERTZ = "gompertz"  # its equations depend on the number of species
+NAMES = (*CATALOGUE, GOMPERTZ)
 MEANINGS = {
     "alpha": "prey growth rate",
     "K": "prey carrying capacity",
@@ -66,4 +106,15 @@ MEANINGS = {
     "gamma": "predator growth rate",
     "delta": "predator death rate",
     "mu": "prey needed for each predator",
+    "beta2": "top predator's predation rate",
+    "w2": "its half-saturation constant",
+    "gamma2": "its growth rate",
+    "delta2": "its death rate",
+    "R": "offspring for each host",
+    "a": "searching efficiency",
+    "c": "parasitoids for each host attacked",
+    "k": "clumping of attacks; less is more clumped",
+    "growth": "log growth in a step, with all at their reference",
+    "B": "effect of the second's log on the first's next log",
+    "reference": "size about which the logs are taken",
 }

@@ -134,3 +134,26 @@ def written(tree: Tree, names: Sequence[str], binding: int = 0) -> str:
             text = repr(tree).removesuffix(".0")
             own = 1 if text[0] == "-" else 4
     return f"({text})" if own < binding else text
+
+
+def logarithm(tree: Tree, states: int) -> Tree:
+    """The log of a positive expression. Exponentials and states leave it, so none overflows."""
+    match tree:
+        case ["exp", exponent]:
+            return exponent
+        case ["pow", ["var", index] as base, exponent] if index < states:
+            return ["mul", exponent, ["log", base]]
+        case ["mul", *factors]:
+            logs, others = [], [1.0]
+            while factors:
+                match factor := factors.pop():
+                    case ["mul", *inner]:
+                        factors += inner
+                    case ["exp", _]:
+                        logs.append(logarithm(factor, states))
+                    case ["var", index] | ["pow", ["var", index], _] if index < states:
+                        logs.append(logarithm(factor, states))
+                    case _:
+                        others.append(factor)
+            return ["add", 0.0, *logs, ["log", ["mul", 1.0, *others]]]
+    return ["log", tree]

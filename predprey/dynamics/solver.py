@@ -234,3 +234,18 @@ class LapSolver:
         with when(negation(self._is_stored)):
             logs.set(self._solver.at(time))
         return logs.get()
+
+
+class Stepper:
+    """A `Solver` for a map, whose `growth` is the change of the logs in one generation."""
+
+    def __init__(self, growth: Growth, start: Array) -> None:
+        self._growth, self._logs, self._generation = growth, Variables(start), Variable()
+
+    def at(self, generation: Scalar) -> Array:
+        """The log populations in a generation, NaN past a runaway."""
+        with loop(lambda: self._generation.get() < generation - 0.5):
+            logs = self._logs.get() + self._growth(self._logs.get())
+            self._logs.set(logs + where(largest(logs) < _RUNAWAY, 0.0, math.nan))
+            self._generation.add(1)
+        return self._logs.get()

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from predprey.arrays import Flags, Floats
-from predprey.dynamics.system import System, get_system
+from predprey.dynamics.system import System, get_system, numbered_species
 from predprey.errors import InputError, unknown_name
 
 Roots = NDArray[np.complex128]
@@ -27,7 +27,8 @@ class Equilibrium:
 
     `populations` has every species by name, and `prey` and `predator` are the first two. `period`
     is that of small oscillations, NaN where there are none. `limit_cycle` says that the point
-    repels and that orbits leaving it stay bounded and keep turning.
+    repels and that orbits leaving it stay bounded and keep turning. A map's `eigenvalues` are its
+    multipliers, stable inside the unit circle, and its `period` counts generations.
     """
 
     prey: float
@@ -41,13 +42,13 @@ class Equilibrium:
 
 def equilibria(system: str | System, parameters: Mapping[str, float]) -> list[Equilibrium]:
     """Every equilibrium with all species present, by increasing prey."""
-    system = get_system(system)
+    system = get_system(system, numbered_species(parameters))
     vector, size = system.vector(parameters), len(system.states)
     # Near and far from the sizes that the parameters suggest.
     rng = np.random.default_rng(0)
     guesses = rng.uniform(-1, 1, (350 * size, size)) * rng.choice([3, 8, 25], (350 * size, 1))
     if system.units is not None:
-        guesses += np.linalg.lstsq(system.units, np.log(vector))[0][:size]
+        guesses += np.linalg.lstsq(system.units, np.log(np.abs(vector) + 1e-300))[0][:size]
     found, distinct = _newton(system, np.tile(vector, (len(guesses), 1)), guesses), list[Floats]()
     for logs in sorted(found[np.isfinite(found[:, 0])], key=lambda logs: logs[0]):
         if all(np.abs(logs - other).max() > 1e-6 for other in distinct):
@@ -59,7 +60,7 @@ def equilibria(system: str | System, parameters: Mapping[str, float]) -> list[Eq
         Equilibrium(
             point[0],
             [*point, np.nan][1],
-            tuple(own.tolist()),
+            tuple((np.exp(own) if system.discrete else own).tolist()),
             classify(own),
             float(period),
             bool(cycle),
@@ -103,11 +104,17 @@ def _newton(system: System, vectors: Floats, logs: Floats) -> Floats:
 
 
 def eigenvalues(system: System, vectors: Floats, points: Floats) -> Roots:
-    """Of the Jacobian at each equilibrium, the largest real part first."""
+    """Of the Jacobian at each equilibrium, the largest real part first.
+
+    A map's are the logs of its multipliers, and so read as those of rates do.
+    """
     slopes = system.rates(vectors, np.log(points)).by_logs
     known = np.isfinite(slopes).all(axis=(1, 2))
     roots = np.full(points.shape, np.nan, complex)
-    roots[known] = np.sort(np.linalg.eigvals(slopes[known]).astype(complex))[:, ::-1]
+    found = np.linalg.eigvals(slopes[known]).astype(complex)
+    if system.discrete:
+        found = np.log(np.where(found == -1, 1e-300, 1 + found))
+    roots[known] = np.sort(found)[:, ::-1]
     return roots
 
 
@@ -137,6 +144,8 @@ def limit_cycles(system: System, vectors: Floats, points: Floats) -> Flags:
     Elsewhere an orbit is started nearby, and must go on circling with bounded swings.
     """
     roots = eigenvalues(system, vectors, points)
+    if system.discrete:
+        return _keeps_turning(system, vectors, points, roots[:, 0].real > _ROUNDING)
     if len(system.states) == 1:
         return np.zeros(len(points), bool)
     repels = roots[:, 1].real > _ROUNDING * np.abs(roots[:, 1])
@@ -157,6 +166,17 @@ def limit_cycles(system: System, vectors: Floats, points: Floats) -> Flags:
         growing = cycles[rows] & (later >= 1.02 * earlier)
         logs = (away[:, -1] + centres)[growing]
         rows, centres, turns = rows[growing], centres[growing], turns[growing]
+    return cycles
+
+
+def _keeps_turning(system: System, vectors: Floats, points: Floats, repels: Flags) -> Flags:
+    """Whether a map's orbit from near a point that `repels` stays bounded and goes on moving."""
+    centres, cycles = np.log(points[repels]), repels.copy()
+    late = np.append(0, np.arange(1900, 2000))
+    away = (
+        system.log_solutions(vectors[repels], centres + 0.2, late, 0, 0)[:, 1:] - centres[:, None]
+    )
+    cycles[repels] = (np.abs(away).max(axis=(1, 2)) < 200) & (np.ptp(away[..., 0], axis=1) > 1e-3)
     return cycles
 
 

@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cache, cached_property
 from typing import Any, NamedTuple, Self
 
@@ -13,16 +13,27 @@ from numpy.typing import ArrayLike
 from predprey.arrays import Floats
 from predprey.compiler.control import Buffer, Variable, repeat
 from predprey.compiler.derivatives import backpropagate, jacobian
+from predprey.compiler.layout import Layout
 from predprey.compiler.routine import Arguments, Routine
 from predprey.compiler.scalars import Array, Scalar, array, exp
 from predprey.data.tables.checks import unmasked
 from predprey.data.tables.series import SPECIES
 from predprey.dynamics import expressions
-from predprey.dynamics.catalogue import CATALOGUE
+from predprey.dynamics.catalogue import CATALOGUE, GOMPERTZ, NAMES
 from predprey.dynamics.expressions import Tree
 from predprey.dynamics.parsing import parse
-from predprey.dynamics.solver import NO_LAP, Growth, LapSolver, Solver
+from predprey.dynamics.solver import NO_LAP, Growth, LapSolver, Solver, Stepper
+from predprey.dynamics.system_file import (
+    MOST_PARAMETERS,
+    MOST_STATES,
+    is_system_file,
+    read_system,
+    typical_sizes,
+)
 from predprey.errors import InputError, NumericalError, unknown_name
+from predprey.files import PathLike
+
+MOST_GENERATIONS = 1_000_000
 
 
 class Rates(NamedTuple):
@@ -35,10 +46,11 @@ class Rates(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """The differential equations of some populations. Make one with `from_rates`.
+    """The equations of some populations. Make one with `from_file` or `from_rates`.
 
     The solver, Jacobians, isoclines, stability and the units of each parameter all follow from
-    the equations. Every parameter is positive.
+    the equations. They are rates of change or, if `discrete`, the next generation. Every parameter
+    is positive, but for the slopes and intercepts of a `log_linear` map.
     """
 
     name: str
@@ -46,6 +58,13 @@ class System:
     equations: tuple[Tree, ...]
     typical: tuple[float, ...]
     states: tuple[str, ...] = SPECIES
+    discrete: bool = False
+    log_linear: bool = False
+
+    @classmethod
+    def from_file(cls, path: PathLike) -> Self:
+        """Read a TOML file with a `[rates]` or a `[map]` table. Nothing in it is ever run."""
+        return cls(**read_system(path)._asdict())
 
     @classmethod
     def from_rates(
@@ -55,23 +74,33 @@ class System:
         name: str | None = None,
         typical: Mapping[str, float] | None = None,
         states: Sequence[str] = SPECIES,
+        discrete: bool = False,
     ) -> Self:
         """Declare a system by a function `rates(x, y, *parameters)` that returns (x', y').
 
         `typical` centres the default priors. It gives a parameter's usual size in units where the
         populations and the cycle's angular frequency are 1; the default is 1. For another number
-        of populations, name them in `states`: the function then takes and returns as many.
+        of populations, name them in `states`: the function then takes and returns as many. If
+        `discrete`, it returns the next generation.
         """
         from predprey.dynamics.from_python import traced
 
         arguments = tuple(inspect.signature(rates).parameters)
         equations, parameters = traced(rates, len(arguments), len(states)), arguments[len(states) :]
         name = name or rates.__name__.replace("_", "-")
-        return cls(name, parameters, equations, _sizes(parameters, typical or {}), tuple(states))
+        sizes = typical_sizes(parameters, typical or {})
+        return cls(name, parameters, equations, sizes, tuple(states), discrete)
 
     def __post_init__(self) -> None:
         names = (*self.states, *self.parameters)
-        if not self.parameters or not all(name.isidentifier() for name in self.parameters):
+        if len(self.states) > MOST_STATES or len(self.parameters) > MOST_PARAMETERS:
+            raise InputError(
+                f"A system may have {MOST_STATES} states and {MOST_PARAMETERS} parameters. "
+                "Leave some out, or join them."
+            )
+        if self.log_linear and self.parameters != _gompertz_parameters(self.states):
+            raise InputError("Only the gompertz system is log-linear.")
+        if not self.parameters or not all(name.isidentifier() for name in self.layout.shapes):
             raise InputError("A system needs one named parameter or more after its states.")
         if len(self.equations) != len(self.states) or len(set(self.states)) < len(self.states):
             raise InputError("A system needs one equation for each state, and a name for each.")
@@ -85,14 +114,34 @@ class System:
         for index in sorted(set(range(len(self.states), len(names))) - used):
             raise InputError(f"No equation uses the parameter {names[index]!r}. Remove it.")
 
+    @cached_property
+    def layout(self) -> Layout:
+        """The parameters by name. Those such as `B[prey,predator]` are one array over states."""
+        parts = (name.partition("[") for name in self.parameters)
+        size = len(self.states)
+        return Layout(
+            **{name: (size,) * (at.count(",") + 1) if at else () for name, _, at in parts}
+        )
+
+    @property
+    def signed(self) -> tuple[str, ...]:
+        """The parameters that may be zero or negative."""
+        return ("growth", "B") if self.log_linear else ()
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether these are the catalogue's equations, whatever the states are called."""
+        own = _built_in(self.name) if self.name in CATALOGUE else None
+        return self.log_linear or bool(own and own.parameters == self.parameters)
+
     def __repr__(self) -> str:
         return f"{self.name}: {', '.join(self.written())}"
 
     def written(self) -> list[str]:
         """Each equation as text."""
-        names = (*self.states, *self.parameters)
+        names, form = (*self.states, *self.parameters), "next {}" if self.discrete else "{}'"
         return [
-            f"{state}' = {expressions.written(tree, names)}"
+            form.format(state) + f" = {expressions.written(tree, names)}"
             for state, tree in zip(self.states, self.equations, strict=True)
         ]
 
@@ -104,8 +153,11 @@ class System:
         *,
         tolerance: float = 1e-9,
     ) -> Floats:
-        """The populations, shape (time, species), starting from `initial_state` at `time[0]`."""
-        state, elapsed = unmasked(initial_state), elapsed_since_first(time)
+        """The populations, shape (time, species), starting from `initial_state` at `time[0]`.
+
+        A map's times count its generations.
+        """
+        state, elapsed = unmasked(initial_state), self.elapsed(time)
         if state.shape != (len(self.states),) or not np.all(state > 0):
             raise InputError(
                 f"The initial state must be a positive number for {', '.join(self.states)}."
@@ -119,6 +171,15 @@ class System:
                 "or solve over a shorter time."
             )
         return np.exp(logs)
+
+    def elapsed(self, time: ArrayLike) -> Floats:
+        """Times since the first, checked."""
+        elapsed = elapsed_since_first(time)
+        if self.discrete and not np.allclose(elapsed, elapsed.round().clip(max=MOST_GENERATIONS)):
+            raise InputError(
+                f"A map's times must be whole generations, at most {MOST_GENERATIONS:,} of them."
+            )
+        return elapsed
 
     def log_solutions(
         self,
@@ -171,23 +232,34 @@ class System:
         """With weights as further data: the gradient of the weighted sum of `solution`'s logs."""
         return Routine(_solution_pullback, self)
 
-    def vector(self, parameters: Mapping[str, float]) -> Floats:
+    def vector(self, parameters: Mapping[str, Any]) -> Floats:
         """The parameters in this system's order, checked."""
         for name in parameters:
-            if name not in self.parameters:
-                raise unknown_name("parameter", name, self.parameters)
-        vector = np.array([parameters.get(name, np.nan) for name in self.parameters], float)
-        for name, value in zip(self.parameters, vector, strict=True):
-            if not 0 < value < math.inf:
-                raise InputError(f"The {self.name} system needs a positive value for {name!r}.")
+            if name not in self.layout.shapes:
+                raise unknown_name("parameter", name, self.layout.shapes)
+        vector = np.empty(self.layout.size)
+        for name, shape in self.layout.shapes.items():
+            try:
+                values = np.broadcast_to(np.asarray(parameters.get(name, np.nan), float), shape)
+            except (TypeError, ValueError):
+                values = np.array(np.nan)
+            if not (np.isfinite(values).all() and (name in self.signed or (values > 0).all())):
+                wanted = "value" if name in self.signed else "positive value"
+                size = f", of shape {shape}" if shape else ""
+                raise InputError(f"The {self.name} system needs a {wanted} for {name!r}{size}.")
+            vector[self.layout.places[name]] = values.ravel()
         return vector
 
     @cached_property
     def _per_head(self) -> list[Tree]:
-        return [expressions.per_head(tree, state) for state, tree in enumerate(self.equations)]
+        trees = [expressions.per_head(tree, state) for state, tree in enumerate(self.equations)]
+        return [expressions.logarithm(x, len(trees)) for x in trees] if self.discrete else trees
 
     def growth(self, parameters: Array) -> Growth:
-        """For traced code, the function from log populations to their rates of change."""
+        """For traced code, the function from log populations to their growth per head.
+
+        For a map, that is the change of the logs in one generation.
+        """
 
         def rates(logs: Array) -> Array:
             values = [*exp(logs), *parameters]
@@ -197,8 +269,10 @@ class System:
 
     def solver(
         self, parameters: Array, start: Array, span: Scalar, tolerance: Scalar, budget: Scalar
-    ) -> Solver | LapSolver:
+    ) -> Solver | LapSolver | Stepper:
         """For traced code, the quickest solver that suits this system."""
+        if self.discrete:
+            return Stepper(self.growth(parameters), start)
         kind = LapSolver if self.conservative else Solver
         return kind(self.growth(parameters), start, span, tolerance, budget)
 
@@ -220,26 +294,46 @@ class System:
         from predprey.dynamics.identities import is_free_of
 
         count = len(self.states) + len(self.parameters)
-        return len(self.states) == 2 and all(
-            is_free_of(tree, state, count) for state, tree in enumerate(self._per_head)
+        return (
+            len(self.states) == 2
+            and not self.discrete
+            and all(is_free_of(tree, state, count) for state, tree in enumerate(self._per_head))
         )
 
     @cached_property
-    def units(self) -> Floats | None:
-        """Each parameter's powers of (each state, 1/time), or None if no powers will do.
+    def _symmetry(self) -> tuple[Floats, Floats]:
+        """`rescalings`, and the parameters' powers under them.
 
         A change of units leaves the growth per head as it is, but for the factor of time. That is
         a linear condition on the powers, which holds everywhere if it does at arbitrary points.
         """
-        rng, size = np.random.default_rng(0), len(self.parameters)
-        vectors = rng.uniform(0.5, 2, (20 + size, size))
+        rng, size, scales = np.random.default_rng(0), len(self.parameters), len(self.states) + 1
+        vectors = rng.uniform(0.5, 2, (40 + size, size))
         rates = self.rates(vectors, rng.uniform(-0.7, 0.7, (len(vectors), len(self.states))))
         response = (rates.by_parameters * vectors[:, None]).reshape(-1, size)
-        needed = np.dstack([-rates.by_logs, rates.growth]).reshape(len(response), -1)
-        if not (np.isfinite(response).all() and np.isfinite(needed).all()):
-            return None
+        needed = np.dstack([-rates.by_logs, rates.growth * (not self.discrete)]).reshape(-1, scales)
+        defined = np.isfinite(response.sum(axis=1) + needed.sum(axis=1))
+        if defined.sum() < size + scales:
+            return np.zeros((scales, scales)), np.zeros((size, scales))
+        response, needed = response[defined], needed[defined]
         powers = np.linalg.lstsq(response, needed)[0]
-        return powers.round(9) + 0.0 if np.allclose(response @ powers, needed) else None
+        _, misses, axes = np.linalg.svd(response @ powers - needed, full_matrices=False)
+        free = axes[misses < 1e-7 * (1 + np.abs(needed).max())]
+        return free.T @ free, powers @ free.T @ free
+
+    @property
+    def rescalings(self) -> Floats:
+        """Projects a change in the log units of (each state, 1/time) on those that the parameters
+        can make up for. Where one state passes into another as it is, the two share a unit."""
+        return self._symmetry[0]
+
+    @cached_property
+    def units(self) -> Floats | None:
+        """Each parameter's powers of (each state, 1/time), or None if the equations fix a unit."""
+        together = np.repeat(np.eye(2), [len(self.states), 1], axis=0)
+        if not np.allclose(self.rescalings @ together, together, atol=1e-6):
+            return None
+        return self._symmetry[1].round(9) + 0.0
 
     def to_dict(self) -> dict[str, Any]:
         """The declaration as JSON data."""
@@ -252,7 +346,8 @@ class System:
             tuple(map(str, own)) for own in (saved["parameters"], saved.get("states", SPECIES))
         )
         typical = tuple(map(float, saved["typical"]))
-        return cls(str(saved["name"]), names, tuple(saved["equations"]), typical, states)
+        kinds = (bool(saved.get(kind)) for kind in ("discrete", "log_linear"))
+        return cls(str(saved["name"]), names, tuple(saved["equations"]), typical, states, *kinds)
 
 
 def elapsed_since_first(time: ArrayLike) -> Floats:
@@ -265,13 +360,6 @@ def elapsed_since_first(time: ArrayLike) -> Floats:
     ):
         raise InputError("Times must be a list of numbers in increasing order.")
     return time - time[0]
-
-
-def _sizes(parameters: Sequence[str], typical: Mapping[str, float]) -> tuple[float, ...]:
-    for name in typical:
-        if name not in parameters:
-            raise unknown_name("parameter", name, parameters)
-    return tuple(float(typical.get(name, 1)) for name in parameters)
 
 
 def _joined(*parts: ArrayLike) -> Floats:
@@ -321,20 +409,66 @@ def _solution_pullback(arguments: Arguments, system: System) -> Scalar:
     return backpropagate(weighted_sum)
 
 
-def get_system(system: str | System) -> System:
-    """A built-in system by name, or the user's own as it is."""
+def get_system(system: "PathLike | System", species: Sequence[str] = ()) -> System:
+    """A built-in system by name, a system file by its path, or the user's own as it is.
+
+    A built-in one takes the names of the `species`, if it has as many states.
+    """
     if isinstance(system, System):
         return system
-    if not isinstance(system, str) or system not in CATALOGUE:
-        raise unknown_name("system", system, CATALOGUE)
-    return _built_in(system)
+    if is_system_file(system):
+        return System.from_file(system)
+    if not isinstance(system, str) or system not in NAMES:
+        raise unknown_name("system", system, NAMES)
+    return (
+        _gompertz(tuple(species) or SPECIES) if system == GOMPERTZ else _built_in(system, *species)
+    )
+
+
+def numbered_species(parameters: Mapping[str, Any]) -> tuple[str, ...]:
+    """Names for as many species as a matrix `B` has rows, unless that is two or there is none."""
+    size = len(parameters["B"]) if hasattr(parameters.get("B"), "__len__") else 2
+    return () if size == 2 else tuple(f"species{index + 1}" for index in range(size))
 
 
 @cache
-def _built_in(name: str) -> System:
+def _built_in(name: str, *species: str) -> System:
     entry = CATALOGUE[name]
     states, parameters = tuple(entry.equations), tuple(entry.example)
+    if species:
+        fits = len(species) == len(states) and species != states
+        return replace(_built_in(name), states=species) if fits else _built_in(name)
     equations = tuple(
         parse(text, (*states, *parameters).index) for text in entry.equations.values()
     )
-    return System(name, parameters, equations, _sizes(parameters, entry.typical), states)
+    sizes = typical_sizes(parameters, entry.typical)
+    return System(name, parameters, equations, sizes, states, entry.discrete)
+
+
+def _gompertz_parameters(states: tuple[str, ...]) -> tuple[str, ...]:
+    if any("," in state for state in states):
+        raise InputError("A comma in a species' name would confuse the labels of B. Rename it.")
+    return (
+        *(f"growth[{state}]" for state in states),
+        *(f"B[{state},{other}]" for state in states for other in states),
+        *(f"reference[{state}]" for state in states),
+    )
+
+
+@cache
+def _gompertz(states: tuple[str, ...]) -> System:
+    """The MAR(1) model: next x = growth + B x, where x is log(population / reference)."""
+    parameters, size = _gompertz_parameters(states), len(states)
+    variable = {name: ["var", size + index] for index, name in enumerate(parameters)}
+    references = [variable[f"reference[{state}]"] for state in states]
+    logs = [["log", ["mul", ["var", i], ["pow", own, -1.0]]] for i, own in enumerate(references)]
+    equations = []
+    for state, reference in zip(states, references, strict=True):
+        effects = [
+            ["mul", variable[f"B[{state},{other}]"], own]
+            for other, own in zip(states, logs, strict=True)
+        ]
+        growth = ["add", variable[f"growth[{state}]"], *effects]
+        equations.append(["mul", reference, ["exp", growth]])
+    sizes = (1.0,) * len(parameters)
+    return System(GOMPERTZ, parameters, tuple(equations), sizes, states, True, True)

@@ -11,7 +11,7 @@ from predprey.errors import InputError
 from predprey.models.ode.spectrum import peaks
 
 _MOST_LAGS = 16
-_FREEDOM = 4  # of the inverse-Wishart prior, the fewest with a mean
+_FREEDOM = 2  # of the inverse-Wishart prior beyond the number of species: the fewest with a mean
 _TIGHTNESS, _DECAY = (0.1, 0.2, 0.4, 0.8), (0.5, 1.0, 2.0)  # of the Minnesota prior
 # The next four were chosen on the series in docs/forecasting.md.
 _POWERS = (0.0, 0.4)  # Box-Cox: troughs are often noisier in the logs than peaks
@@ -47,11 +47,12 @@ def _lagged(logs: Floats, lags: int) -> Floats:
 def _continued(
     state: Floats, coefficients: Floats, roots: Floats, steps: int, rng: np.random.Generator
 ) -> Floats:
-    state, paths = np.tile(state, (len(roots), 1)), np.empty((len(roots), steps, 2))
+    size = roots.shape[1]
+    state, paths = np.tile(state, (len(roots), 1)), np.empty((len(roots), steps, size))
     for step in range(steps):
-        noise = (roots @ rng.standard_normal((len(roots), 2, 1)))[..., 0]
+        noise = (roots @ rng.standard_normal((len(roots), size, 1)))[..., 0]
         paths[:, step] = np.einsum("dk,dks->ds", state, coefficients) + noise
-        state[:, 1:] = np.hstack([paths[:, step], state[:, 1:-2]])
+        state[:, 1:] = np.hstack([paths[:, step], state[:, 1:-size]])
     return paths
 
 
@@ -60,11 +61,11 @@ def var2(series: Series, steps: int, count: int, rng: np.random.Generator) -> Fl
     logs = regular_logs(series)
     design = _lagged(logs, 2)
     freedom = len(design) - 1 - design.shape[1]
-    if freedom < 2:
-        raise InputError("A VAR(2) needs at least nine steps of data.")
+    if freedom < (size := logs.shape[1]):
+        raise InputError(f"A VAR(2) needs at least {3 * size + 3} steps of data.")
     coefficients = np.linalg.lstsq(design[:-1], logs[2:])[0]
     errors = logs[2:] - design[:-1] @ coefficients
-    root = np.linalg.cholesky(errors.T @ errors / freedom + 1e-12 * np.eye(2))
+    root = np.linalg.cholesky(errors.T @ errors / freedom + 1e-12 * np.eye(size))
     many = np.tile(coefficients, (count, 1, 1)), np.tile(root, (count, 1, 1))
     return _continued(design[-1], *many, steps, rng)
 
@@ -86,7 +87,8 @@ def bayesian_var(series: Series, steps: int, count: int, rng: np.random.Generato
 
 def _prior_means(scaled: Floats, lags: int) -> list[Floats]:
     """Coefficients to shrink toward: fading memory, a random walk, and a damped cycle."""
-    last, before = (np.eye(2 * lags + 1, 2, -row) for row in (1, 3))
+    size = scaled.shape[1]
+    last, before = (np.eye(size * lags + 1, size, -row) for row in (1, 1 + size))
     (turn,) = peaks(np.arange(float(len(scaled))), scaled, 1.0, 1)
     return [last / 2, last, 2 * _DAMPING * np.cos(turn) * last - _DAMPING**2 * before]
 
@@ -96,13 +98,16 @@ def _minnesota_paths(scaled: Floats, steps: int, count: int, rng: np.random.Gene
 
     See Giannone, Lenza and Primiceri (2015). Long lags let it remember a whole cycle.
     """
-    lags = int(np.clip(len(scaled) // 3, 2, _MOST_LAGS))
+    lags, size = int(np.clip(len(scaled) // 3, 2, _MOST_LAGS)), scaled.shape[1]
     design = _lagged(
-        np.vstack([np.zeros((lags - 2, 2)), scaled]), lags
+        np.vstack([np.zeros((lags - 2, size)), scaled]), lags
     )  # the mean, before the data
     weights = np.geomspace(_OLDEST_WEIGHT, 1, len(scaled) - 2)[:, None]
     known, outcomes = design[:-1] * np.sqrt(weights), scaled[2:] * np.sqrt(weights)
-    freedom, noise = _FREEDOM + weights.sum(), np.diff(scaled, axis=0).var(axis=0).clip(1e-6) / 2
+    freedom, noise = (
+        size + _FREEDOM + weights.sum(),
+        np.diff(scaled, axis=0).var(axis=0).clip(1e-6) / 2,
+    )
     posteriors, evidence = [], []
     for tightness, decay, mean in itertools.product(_TIGHTNESS, _DECAY, _prior_means(scaled, lags)):
         by_lag = tightness**2 / np.arange(1, lags + 1)[:, None] ** (2 * decay) / noise
@@ -113,13 +118,13 @@ def _minnesota_paths(scaled: Floats, steps: int, count: int, rng: np.random.Gene
         scatter = np.diag(noise) + errors.T @ errors + moved.T @ moved
         posteriors.append((fitted, precision, scatter))
         volumes = np.linalg.slogdet(precision * variances)[1], np.linalg.slogdet(scatter)[1]
-        evidence.append(-(volumes[0] + freedom / 2 * volumes[1]) / _TEMPER)
+        evidence.append(-(size / 2 * volumes[0] + freedom / 2 * volumes[1]) / _TEMPER)
     coefficients, roots = [], []
     shares = rng.multinomial(count, special.softmax(evidence))
     for (fitted, precision, scatter), share in zip(posteriors, shares, strict=True):
         if share:
             covariances = stats.invwishart.rvs(freedom, scatter, share, rng)
-            roots.append(np.linalg.cholesky(covariances.reshape(-1, 2, 2)))
+            roots.append(np.linalg.cholesky(covariances.reshape(-1, size, size)))
             factor = np.linalg.cholesky(np.linalg.inv(precision))
             white = rng.standard_normal((share, *fitted.shape))
             coefficients.append(fitted + factor @ white @ roots[-1].mT)

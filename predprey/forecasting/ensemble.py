@@ -1,9 +1,10 @@
 """A forecast that pools several models, weighted by how they would have done so far."""
 
 import logging
+import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from scipy import special
 from predprey.arrays import Floats
 from predprey.data import Series, check_horizon
 from predprey.data.tables.checks import require_table
+from predprey.dynamics.catalogue import GOMPERTZ
 from predprey.dynamics.system import System
 from predprey.errors import InputError, NumericalError, PredPreyError
 from predprey.forecasting.autoregression import bayesian_var
@@ -20,6 +22,7 @@ from predprey.inference.fit import checked_seed
 from predprey.inference.forecast import MOST_CELLS, Forecast
 from predprey.inference.sampling.sampler import Sampler
 from predprey.models.families import named_model
+from predprey.models.ode.model import OdeModel
 
 AUTOREGRESSION = "bayesian-var"
 MEMBERS = ("lotka-volterra", "self-limited+noise", AUTOREGRESSION)
@@ -30,14 +33,23 @@ _TRIAL_SHARE, _TRIAL_ORIGINS, _TRIAL_HORIZON, _FEWEST_ROWS = 0.7, 8, 5, 10
 # autoregression starts ahead because no one system suits most real series.
 _HEAD_START, _POWER_PER_ROW, _MOST_POWER = 8.0, 0.6, 10.0
 
-Member = str | System
+Member = str | os.PathLike[str] | System
+
+
+class Resolved(NamedTuple):
+    """A member whose file has been read, and whose states are named. An autoregression has none."""
+
+    name: str
+    system: System | None = None
+    process_noise: bool = False
 
 
 class Forecaster:
     """One member, fitted once. It can forecast from the end of its series or of a longer one."""
 
-    def __init__(self, member: Member, series: Series, seed: Any, cores: int | None) -> None:
-        self.model = None if member == AUTOREGRESSION else named_model(series, member)
+    def __init__(self, member: Resolved, series: Series, seed: Any, cores: int | None) -> None:
+        system, noise = member.system, member.process_noise
+        self.model = named_model(series, system, process_noise=noise) if system else None
         self.draws = Sampler(self.model, seed, cores).sketch(_DRAWS) if self.model else {}
 
     def logs(self, series: Series, times: Floats, count: int, rng: np.random.Generator) -> Floats:
@@ -46,19 +58,23 @@ class Forecaster:
             steps = targets(series, times)
             return bayesian_var(series, int(steps.max()), count, rng)[:, steps - 1]
         draws = {name: v[np.arange(count) % len(v)] for name, v in self.draws.items()}
+        counted = [self.model.system.states.index(name) for name in _states(series, self.model)]
         with np.errstate(all="ignore"):
-            logs = np.log(self.model.with_data(series).forecast_at(draws, times, rng))
+            logs = np.log(self.model.with_data(series).forecast_at(draws, times, rng)[..., counted])
         whole = np.flatnonzero(np.isfinite(logs).all(axis=(1, 2)))
         if len(whole) < 0.9 * count:
             raise NumericalError("Too many of its paths ran away.")
         return logs[np.resize(whole, count)]
 
 
-def name_of(member: Member) -> str:
-    return member if isinstance(member, str) else member.name
+def _states(series: Series, model: OdeModel) -> list[str]:
+    """The state that each of the series' species counts."""
+    states = model.system.states
+    pairs = enumerate(zip(series.species, series.labels.names, strict=True))
+    return [next((x for x in names if x in states), states[index]) for index, names in pairs]
 
 
-def trial_losses(series: Series, members: list[Member], seed: int, cores: int | None) -> Floats:
+def trial_losses(series: Series, members: list[Resolved], seed: int, cores: int | None) -> Floats:
     """Each member's CRPS on the last rows, when fitted to those before; NaN where it has none."""
     start, losses = int(_TRIAL_SHARE * len(series)), np.full(len(members), np.nan)
     origins = np.unique(np.linspace(start, len(series) - 1, _TRIAL_ORIGINS).astype(int))
@@ -99,7 +115,7 @@ class Ensemble:
         self,
         series: Series,
         times: Floats,
-        members: list[Member],
+        members: list[Resolved],
         count: int,
         seed: int,
         cores: int | None = None,
@@ -111,15 +127,15 @@ class Ensemble:
             rng = np.random.default_rng([seed, index, 0])
             try:
                 forecaster = Forecaster(member, series, rng, cores)
-                paths[name_of(member)] = forecaster.logs(series, times, count, rng)
-                self._forecasters[name_of(member)] = forecaster
+                paths[member.name] = forecaster.logs(series, times, count, rng)
+                self._forecasters[member.name] = forecaster
             except NumericalError as error:
-                logging.getLogger("predprey").info(f"{name_of(member)} is left out. {error}")
+                logging.getLogger("predprey").info(f"{member.name} is left out. {error}")
         if not paths:
             raise NumericalError(
                 "No member of the ensemble could forecast. Choose a shorter horizon."
             )
-        losses = trial_losses(series, [m for m in members if name_of(m) in paths], seed, cores)
+        losses = trial_losses(series, [m for m in members if m.name in paths], seed, cores)
         self.weights = _weights(list(paths), losses, len(series))
         self.paths = {
             "ensemble": _pooled(paths, self.weights, np.random.default_rng(seed)),
@@ -136,17 +152,31 @@ class Ensemble:
         return np.exp(_pooled(paths, self.weights, rng))
 
 
-def checked_members(series: Series, members: Iterable[Member]) -> list[Member]:
+def default_members(series: Series) -> tuple[str, ...]:
+    """`MEMBERS` for two species. Any other number has the MAR(1) model, if the times allow it."""
+    if len(series.seen().species) == 2:
+        return MEMBERS
+    try:
+        named_model(series, GOMPERTZ)
+    except InputError:
+        return (AUTOREGRESSION,)
+    return GOMPERTZ, AUTOREGRESSION
+
+
+def checked_members(series: Series, members: Iterable[Member]) -> list[Resolved]:
     """The members as a list, once each is known to be a model that these data can have."""
     require_table(series, Series, "An ensemble")
     series.require_fittable()
-    listed: list[Member] = [members] if isinstance(members, Member) else list(members)
-    for member in listed:
-        if member != AUTOREGRESSION:
-            named_model(series, member)
-    if not listed or len({name_of(member) for member in listed}) < len(listed):
+    members, resolved = default_members(series) if members is MEMBERS else members, []
+    for member in [members] if isinstance(members, str | os.PathLike | System) else members:
+        if member == AUTOREGRESSION:
+            resolved.append(Resolved(AUTOREGRESSION))
+        else:
+            model = named_model(series, member)
+            resolved.append(Resolved(model.name, model.system, model.options["process_noise"]))
+    if not resolved or len({member.name for member in resolved}) < len(resolved):
         raise InputError("Give one member or more, each once.")
-    return listed
+    return resolved
 
 
 def ensemble_forecast(
@@ -155,11 +185,12 @@ def ensemble_forecast(
     """Forecast the next `horizon` times by pooling several models. The result has their `weights`.
 
     A member is a system or its name, "holling+noise" for one with process noise, or "bayesian-var".
+    A system file's path serves as a name. Unobserved states are not forecast.
     """
     check_horizon(horizon)
-    members = checked_members(series, members)
-    series, seed = series.counted(), checked_seed(seed)
+    resolved = checked_members(series, members)
+    series, seed = series.counted().seen(), checked_seed(seed)
     times, count = series.future_times(horizon), int(np.clip(MOST_CELLS // 4 // horizon, 200, 4000))
-    ensemble, history = Ensemble(series, times, members, count, seed), (series.time, series.counts)
+    ensemble, history = Ensemble(series, times, resolved, count, seed), (series.time, series.counts)
     paths = np.exp(ensemble.paths["ensemble"])
     return Forecast(times, paths, history, series.labels, ensemble.weights, longer=ensemble.counts)

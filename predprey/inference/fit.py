@@ -104,7 +104,7 @@ class Fit:
             with np.errstate(over="ignore"):
                 return self.model.forecast(draws, steps, _stream(seed, _FORECAST))
 
-        time, history = data.future_times(horizon), self.model.points
+        time, history = self.model.future_times(horizon), self.model.points
         return Forecast(time, paths(horizon), history, data.labels, longer=paths)
 
     def save(self, path: PathLike) -> None:

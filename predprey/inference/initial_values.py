@@ -117,11 +117,12 @@ def _aims(graph: pm.Model, rng: np.random.Generator) -> Aims:
         if not (node and isinstance(node.op, RoutineOp)):
             continue
         system, *_ = node.op.routine.form
-        if not isinstance(system, System):
+        if not isinstance(system, System) or system.log_linear:
             continue
         point, time, size = node.inputs[0], node.inputs[2].eval(mode=UNCOMPILED), len(system.states)
         if (logs := _log_counts(graph, node, (len(time), size))) is not None:
-            search = Search(system, time, logs, float(np.median(np.diff(np.unique(time)))), {})
+            spacing = float(np.median(np.diff(np.unique(time))))
+            search = Search(system, time, logs, spacing, {}, np.nanmean(logs, axis=0))
             tensors += [pt.exp(point[:size]), point[size:-1]]
             found.append(
                 [

@@ -60,8 +60,8 @@ class Posterior:
 
     def summary(self, known: Mapping[str, tuple[float, float, float]]) -> pd.DataFrame:
         """A row for each scalar. `known` holds `mixing` for those where it has been computed."""
-        rows = {}
-        for label, values in self.scalars():
+        rows, unused = {}, self.model.unused
+        for label, values in (item for item in self.scalars() if item[0] not in unused):
             rhat, bulk, _ = known[label] if label in known else mixing(values)
             rows[label] = (*_moments(values[np.isfinite(values)]), bulk, rhat)
         columns = ["mean", "sd", "lower", "upper", "ess_bulk", "r_hat"]

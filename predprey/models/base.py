@@ -127,3 +127,12 @@ class Model(Sampled, Presented):
     def meanings(self) -> dict[str, str]:
         """What each quantity in the summary means, in the summary's order."""
         return {parameter.name: parameter.meaning for parameter in self.parameters}
+
+    @property
+    def unused(self) -> set[str]:
+        """The labels of entries that play no part, and which the summary leaves out."""
+        return set()
+
+    def future_times(self, horizon: int) -> Floats:
+        """The times of a forecast."""
+        return self.data.future_times(horizon)  # type: ignore[no-any-return]

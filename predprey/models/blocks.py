@@ -35,24 +35,25 @@ def solve(
     probability.
 
     Args:
-        system: A built-in system's name, or a `System`.
+        system: A built-in system's name, a system file's path, or a `System`.
         rates: A scalar for each of the system's parameters, by name.
         start: Each species' population at `time[0]`.
-        time: Increasing numbers.
+        time: Increasing numbers; for a map, whole generations.
         tolerance: Of each step's error in the log populations.
     """
-    system, elapsed = get_system(system), elapsed_since_first(_numbers(time, "time"))
+    system = get_system(system)
+    elapsed, shapes = system.elapsed(_numbers(time, "time")), system.layout.shapes
     if not isinstance(rates, Mapping):
-        raise InputError(f"Give the rates by name: {', '.join(system.parameters)}.")
+        raise InputError(f"Give the rates by name: {', '.join(shapes)}.")
     for name in rates:
-        if name not in system.parameters:
-            raise unknown_name("rate", name, system.parameters)
-    if missing := [name for name in system.parameters if name not in rates]:
+        if name not in shapes:
+            raise unknown_name("rate", name, shapes)
+    if missing := [name for name in shapes if name not in rates]:
         raise InputError(f"The {system.name} system needs a value for {', '.join(missing)}.")
     if not 0 < tolerance < 1:
         raise InputError(f"The tolerance must lie between 0 and 1, not {tolerance!r}.")
     shape = len(elapsed), len(system.states)
-    vector = [_tensor(rates[name], name, ()) for name in system.parameters]
+    vector = [_tensor(rates[name], name, own) for name, own in shapes.items()]
     point = pack(pt.log(_tensor(start, "start", shape[1:])), *vector, 1.0)
     settings = [tolerance, (2000 + 100 * len(elapsed)) * max(1, (1e-6 / tolerance) ** 0.2)]
     op = RoutineOp(system.solution, system.solution_pullback)

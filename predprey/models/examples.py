@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from predprey.data import Table
-from predprey.dynamics.catalogue import CATALOGUE
+from predprey.dynamics.catalogue import CATALOGUE, GOMPERTZ
+from predprey.dynamics.system import System
 from predprey.errors import InputError, check_count, unknown_name
 from predprey.models.branching.simulation import simulate_generations
 from predprey.models.capture.simulation import simulate_captures
@@ -16,6 +17,10 @@ PARAMETERS: dict[str, dict[str, Any]] = {
     **{
         name: {**entry.example, "initial_state": list(entry.start), "sigma": 0.2}
         for name, entry in CATALOGUE.items()
+    },
+    GOMPERTZ: {
+        **{"growth": 0.0, "B": [[0.7, -0.4], [0.4, 0.6]], "reference": 30.0},
+        **{"initial_state": 30.0, "sigma": 0.1, "process_sigma": 0.2},
     },
     "capture-recapture": {
         **{"a": 1e-4, "b": 0.2, "c": 0.2, "d": 4e-4},
@@ -35,25 +40,28 @@ _DESIGNS = {
         *("predator_offspring", "prey_offspring", "consumption"),
     ),
 }
-_SERIES_DESIGN = ("spacing", "kappa", "detection_limit")
+_SERIES_DESIGN = ("spacing", "kappa", "detection_limit", "species", "hidden")
 MOST_ROWS = 1_000_000
 
 
-def design_names(model: str) -> tuple[str, ...]:
+def design_names(model: str | System) -> tuple[str, ...]:
     """The settings of a simulation that are not parameters."""
+    if isinstance(model, System):
+        return "rows", *_SERIES_DESIGN
     if model not in PARAMETERS:
         raise unknown_name("model", model, PARAMETERS)
     return "rows", *_DESIGNS.get(model, _SERIES_DESIGN)
 
 
-def parameters_of(model: str, values: Mapping[str, Any]) -> dict[str, Any]:
+def parameters_of(model: str | System, values: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters among `values`, and the example's for the rest."""
     given = {name: value for name, value in values.items() if name not in design_names(model)}
     free = [name.replace("_probabilities", "_mean") for name in given if "_probabilities" in name]
-    return {k: v for k, v in PARAMETERS[model].items() if k not in free} | given
+    example = {"sigma": 0.2} if isinstance(model, System) else PARAMETERS[model]
+    return {k: v for k, v in example.items() if k not in free} | given
 
 
-def simulate(model: str, values: Mapping[str, Any], seed: Any = None) -> Table:
+def simulate(model: str | System, values: Mapping[str, Any], seed: Any = None) -> Table:
     """A table from the named model. `values` holds parameters, and settings such as `rows`."""
     design = {name: values[name] for name in design_names(model) if name in values}
     parameters, rows = (
@@ -70,4 +78,14 @@ def simulate(model: str, values: Mapping[str, Any], seed: Any = None) -> Table:
     spacing = design.pop("spacing", 1.0)
     if not isinstance(spacing, int | float):
         raise InputError(f"spacing must be a positive number, not {spacing!r}.")
-    return simulate_series(parameters, spacing * np.arange(rows), system=model, seed=seed, **design)
+    hidden, species = (_names(design.pop(key, ())) for key in ("hidden", "species"))
+    time = spacing * np.arange(rows)
+    series = simulate_series(parameters, time, system=model, species=species, seed=seed, **design)
+    for name in set(hidden) - set(series.species):
+        raise unknown_name("species", name, series.species)
+    return series.with_counts(np.where(np.isin(series.species, hidden), np.nan, series.counts))
+
+
+def _names(given: Any) -> list[str]:
+    names = given.split(",") if isinstance(given, str) else np.ravel(given)
+    return [str(name).strip() for name in names]

@@ -8,6 +8,7 @@ from predprey.errors import unknown_name
 if TYPE_CHECKING:
     from predprey.data import Series
     from predprey.dynamics.system import System
+    from predprey.files import PathLike
     from predprey.models.base import Model
     from predprey.models.ode.model import OdeModel
 
@@ -27,14 +28,14 @@ def model_class(family: str) -> type["Model"]:
     return getattr(importlib.import_module(f"predprey.models.{folder}.model"), name)
 
 
-def build_model(name: str, table: Any, **options: Any) -> "Model":
+def build_model(name: "str | System", table: Any, **options: Any) -> "Model":
     """A model of `table` by the name of its family or, for the ODE family, of its system."""
-    if name in ("capture-recapture", "branching"):
+    if isinstance(name, str) and name in ("capture-recapture", "branching"):
         return model_class(name)(table, **options)  # type: ignore[call-arg]
     return model_class("ode")(table, name, **options)  # type: ignore[call-arg]
 
 
-def named_model(series: "Series", name: "str | System", **options: Any) -> "OdeModel":
+def named_model(series: "Series", name: "PathLike | System", **options: Any) -> "OdeModel":
     """A model from a system, or from its name, to which "+noise" adds process noise."""
     from predprey.models.ode.model import OdeModel
 

@@ -66,6 +66,11 @@ class Sampled(ABC):
     def starts(self, rng: np.random.Generator) -> list[dict[str, Any]]:
         """Values of every parameter from which to search for modes."""
 
+    @property
+    def relaxations(self) -> list[Likelihood]:
+        """Smoother likelihoods of the same `theta`, each less so, that lead to the best mode."""
+        return []
+
     def chart(self, mode: Floats, factor: Floats) -> Chart | None:
         """Better sampling coordinates, given the best mode in PyMC's and a covariance factor."""
         return None
@@ -105,7 +110,7 @@ class Predictive(ABC):
 
     @abstractmethod
     def forecast(self, draws: Draws, horizon: int, rng: np.random.Generator) -> Floats:
-        """One path for each draw at `data.future_times(horizon)`: (draw, time, species)."""
+        """One path for each draw at `future_times(horizon)`: (draw, time, species)."""
 
 
 class Presented(Predictive):
@@ -115,6 +120,11 @@ class Presented(Predictive):
     @abstractmethod
     def title(self) -> str:
         """The model in a few words."""
+
+    @property
+    def equations(self) -> list[str]:
+        """The dynamics, as text."""
+        return []
 
     @property
     def points(self) -> tuple[Floats, Floats]:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from predprey.inference.fit import Fit
 
 
-_MOST_PARAMETERS = 24
+_MOST_PARAMETERS = 36
 
 
 def prior_pairs(fit: "Fit") -> list[tuple[str, Floats, Floats]]:
@@ -80,6 +80,8 @@ def residuals(fit: "Fit", errors: Floats, ax: Any = None) -> Any:
     labels = fit.model.data.labels
     time, crowded = labels.times(fit.model.observed[0]), len(errors) > style.CROWDED
     for s, name in enumerate(style.species_names(labels)):
+        if np.isnan(errors[:, s]).all():
+            continue
         look = {"color": style.SPECIES_COLOURS[s], "marker": style.MARKERS[s], "linestyle": ""}
         dots = look | {"markersize": 1 if crowded else 3, "rasterized": crowded}
         ordered = np.sort(errors[np.isfinite(errors[:, s]), s])
@@ -93,7 +95,7 @@ def residuals(fit: "Fit", errors: Floats, ax: Any = None) -> Any:
     by_rank.axline((0, 0), slope=1, color=style.GREY, linewidth=1)
     by_time.set_ylabel("residual")
     style.time_axis(by_time, labels, most=4)
-    style.legend(by_time, 1)
+    style.legend(by_time, 1 if errors.shape[1] < 3 else 2)
     by_rank.set(xlabel="normal quantile", ylabel="residual")
     by_lag.set(xlabel="lag, in observations", ylabel="autocorrelation", ylim=(-1, 1))
     by_lag.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))

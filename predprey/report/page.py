@@ -45,7 +45,7 @@ def render(fit: Fit, validation: pd.DataFrame | None = None) -> str:
     summary = in_figures(fit.summary()).reset_index()
     names = summary["parameter"].str.partition("[")[0]
     summary["meaning"] = names.map(model.meanings).fillna("")
-    long = names.map(names.value_counts()) > 12
+    long = (names.map(names.value_counts()) > 12) & (names != "B")
     beliefs = fit.sensitivity().reset_index()
     beliefs["prior"] = [_prior_of(fit, label) for label in beliefs["parameter"]]
     tables = model.tables(thinned(fit.draws, 2000), np.random.default_rng(0))
@@ -58,15 +58,19 @@ def render(fit: Fit, validation: pd.DataFrame | None = None) -> str:
     )
     environment.filters["cells"] = _cells
     pairs, errors = checks.prior_pairs(fit), checks.typical_residuals(fit)
+    above = 0.05 + 0.2 * max(2, (len(labels.species) + 1) // 2)  # for the legend
     pictures = {
         "series": _pictures(
             lambda ax: populations.through_time(model.points, labels, fit, forecast, ax),
-            2,
+            len(labels.species),
             (7, 2.9),
             (0.85, 0.5, 0.15, 0.3),
         ),
         "phase": _pictures(
-            lambda ax: populations.phase_plane(fit, ax), 1, (5.2, 4.6), (0.85, 0.5, 0.2, 0.5)
+            lambda ax: populations.phase_plane(fit, ax),
+            len(labels.species) - 1,
+            (5.2, 4.6),
+            (0.85, 0.5, 0.2, 0.5),
         ),
         "priors": _pictures(
             lambda ax: checks.priors(pairs, ax),
@@ -75,7 +79,7 @@ def render(fit: Fit, validation: pd.DataFrame | None = None) -> str:
             (0.2, 0.3, 0.25, 0.28),
         ),
         "residuals": _pictures(
-            lambda ax: checks.residuals(fit, errors, ax), 3, (3.3, 2.9), (0.7, 0.5, 0.15, 0.45)
+            lambda ax: checks.residuals(fit, errors, ax), 3, (3.3, 2.9), (0.7, 0.5, 0.15, above)
         ),
     }
     if validation is not None and (rows := validation["replicate_quantile"].count()):
@@ -87,8 +91,8 @@ def render(fit: Fit, validation: pd.DataFrame | None = None) -> str:
         )
     return environment.get_template("report.html.j2").render(
         fit=fit,
-        labels=labels,
-        has_isoclines=type(model).isoclines is not Model.isoclines,
+        heading=" and ".join(filter(None, [", ".join(labels.names[:-1]), labels.names[-1]])),
+        has_isoclines=type(model).isoclines is not Model.isoclines and len(labels.species) == 2,
         pictures=pictures,
         forecast=forecast and forecast.to_frame(),
         summary=summary[~long],
@@ -122,7 +126,8 @@ def _pictures(
     (width, height), (left, bottom, right, top) = size, margins
     place = (left / width, bottom / height, 1 - (left + right) / width, 1 - (bottom + top) / height)
     figures, images = [Figure(size) for _ in range(count)], []
-    draw([figure.add_axes(place) for figure in figures])
+    if figures:
+        draw([figure.add_axes(place) for figure in figures])
     for figure in figures:
         text = io.BytesIO()
         with warnings.catch_warnings():

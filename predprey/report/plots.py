@@ -48,7 +48,7 @@ def plot(result: Any, kind: str = "series", *, horizon: int = 0, ax: Any = None)
         return populations.through_time(result.history, result.labels, None, result, ax)
     if isinstance(result, Series | GenerationTable):
         time = result.time if isinstance(result, Series) else result.generation
-        counts = result.to_frame()[["prey", "predator"]].to_numpy(float)
+        counts = result.to_frame()[list(result.labels.species)].to_numpy(float)
         return populations.through_time((time.astype(float), counts), result.labels, ax=ax)
     for table in (result.details, result.to_frame()) if isinstance(result, Results) else [result]:
         for column, draw in _TABLES.items():

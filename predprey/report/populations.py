@@ -6,8 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from predprey.arrays import Floats
-from predprey.data.tables.series import SPECIES, Labels
-from predprey.models.draws import thinned
+from predprey.data.tables.series import Labels
+from predprey.errors import InputError
+from predprey.models.base import Model
+from predprey.models.draws import Draws, thinned
 from predprey.report import style
 
 if TYPE_CHECKING:
@@ -50,9 +52,9 @@ def through_time(
     forecast: "Forecast | None" = None,
     ax: Any = None,
 ) -> Any:
-    """A panel for each species, or both on one axes: the data, and any fit and forecast."""
-    together = isinstance(ax, Axes)
-    axes = style.panels([ax, ax] if together else ax, 2)
+    """A panel for each species, or all on one axes: the data, and any fit and forecast."""
+    together, size = isinstance(ax, Axes), len(labels.species)
+    axes = style.panels([ax] * size if together else ax, size)
     time, counts = labels.times(points[0]), points[1]
     bands: list[tuple[str, Any, Floats, float, str]] = []
     if fit is not None:
@@ -69,8 +71,12 @@ def through_time(
         core = _range(counts[:, own], *(band[2][1, :, own] for band in bands))
         low, high = _range(counts[:, own], *(band[2][:, :, own] for band in bands))
         style.log_axis(one, "y", max(low, core[0] / 30), min(high, core[1] * 30))
-        _points(one, time, counts[:, s], s, f" {name}" if together else "data")
+        hidden = np.isnan(counts[:, s]).all()
+        if not hidden:
+            _points(one, time, counts[:, s], s, f" {name}" if together else "data")
         for label, when, quantiles, opacity, dashes in bands:
+            if hidden and dashes == "none":
+                continue
             lower, median, upper = quantiles[..., s]
             named = {} if together and s else {"label": label}
             _band(one, when, lower, upper, color=colour, alpha=opacity, **named)
@@ -79,7 +85,7 @@ def through_time(
             _line(one, when, median, color=colour, linestyle=dashes, linewidth=1.3)
         if forecast is not None:
             one.axvline(time.max(), color=style.GREY, linewidth=0.8, linestyle=":")
-        one.set_ylabel("count" if together else name)
+        one.set_ylabel("count" if together else name + ", not counted" * bool(hidden))
         style.time_axis(one, labels)
         style.legend(one, 5)
     return ax if together else axes
@@ -101,13 +107,21 @@ def _points(ax: Axes, time: Any, counts: Floats, species: int, label: str) -> No
         ax.plot(time[zeros], edge, "v", transform=ax.get_xaxis_transform(), label="zero", **look)
 
 
-def phase_plane(fit: "Fit", ax: Any = None) -> Axes:
-    """Predator against prey: the data, the fitted path, and any isoclines with 90% bands."""
-    (ax,) = style.panels(ax, 1, size=(5.5, 4.8))
-    model, draws = fit.model, _few(fit)
-    time, counts = model.points
-    grid, paths, _ = model.fitted(draws, np.random.default_rng(0))
-    path, names = _quantiles(paths)[1], style.species_names(model.data.labels)
+def phase_plane(fit: "Fit", ax: Any = None) -> Any:
+    """Each species against the one below it: data, the fitted path, and any isoclines."""
+    pairs = len(fit.model.data.labels.species) - 1
+    if not pairs:
+        raise InputError("A phase plane needs two species, and this fit has one.")
+    axes, draws = style.panels(ax, pairs, min(pairs, 2), (5.5, 4.8)), _few(fit)
+    grid, paths, _ = fit.model.fitted(draws, np.random.default_rng(0))
+    for first, one in enumerate(axes):
+        _plane(one, fit.model, draws, grid, _quantiles(paths)[1], slice(first, first + 2))
+    return axes[0] if pairs == 1 else axes
+
+
+def _plane(ax: Axes, model: Model, draws: Draws, grid: Floats, path: Floats, pair: slice) -> None:
+    time, counts = model.points[0], model.points[1][:, pair]
+    path, names = path[:, pair], style.species_names(model.data.labels)[pair]
     limits = [_range(counts[:, s], path[:, s]) for s in range(2)]
     for which, (low, high) in zip("xy", limits, strict=True):
         style.log_axis(ax, which, low, high)
@@ -118,7 +132,9 @@ def phase_plane(fit: "Fit", ax: Any = None) -> Axes:
             counts[~seen, s] = np.interp(time[~seen], time[seen], counts[seen, s])
     crowded = len(time) > style.CROWDED
     counts = np.where(counts > 0, counts, np.nan)
-    ax.plot(*counts.T, "o", ms=1 if crowded else 3.5, c=style.INK, label="data", rasterized=crowded)
+    if np.isfinite(counts).all(axis=1).any():
+        size = 1 if crowded else 3.5
+        ax.plot(*counts.T, "o", ms=size, c=style.INK, label="data", rasterized=crowded)
     path = np.insert(path, np.flatnonzero(np.diff(grid) <= 0) + 1, np.nan, axis=0)
     ax.plot(*path.T, color=style.PALETTE[2], linewidth=1.2, label="fitted path")
     sizes = np.column_stack([np.geomspace(low, high, 40) for low, high in limits])
@@ -129,8 +145,7 @@ def phase_plane(fit: "Fit", ax: Any = None) -> Axes:
         colour, along = style.SPECIES_COLOURS[s], sizes[:, axis]
         fill = ax.fill_betweenx if axis else ax.fill_between
         fill(along, lower, upper, color=colour, alpha=0.2, linewidth=0)
-        label = f"{SPECIES[s]} isocline, 90%"
+        label = f"{style.plain(model.data.labels.species[s])} isocline, 90%"
         ax.plot(*(along, median)[:: -1 if axis else 1], color=colour, linestyle="--", label=label)
     ax.set(xlabel=names[0], ylabel=names[1])
     style.legend(ax, 2)
-    return ax

@@ -11,8 +11,8 @@ from predprey.errors import InputError
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
-SPECIES_COLOURS = PALETTE[:2]
-MARKERS = "os^vDPX*"
+SPECIES_COLOURS = (*PALETTE[:6], "#6a3d9a", "#8c564b") * 2
+MARKERS = "os^vDPX*" * 2
 GREY, INK = "#8a8a8a", "#222222"
 CROWDED = 1500  # points, past which they are drawn as pixels and not as shapes
 _LONGEST = 40
@@ -24,13 +24,12 @@ def plain(text: object) -> str:
     return (text if len(text) <= _LONGEST else text[: _LONGEST - 1] + "…").replace("$", r"\$")
 
 
-def species_names(labels: Labels) -> tuple[str, str]:
+def species_names(labels: Labels) -> list[str]:
     """Each species' own name, with its role."""
-    prey, predator = (
-        plain(name) if name.lower() == role else f"{plain(name)} ({role})"
-        for name, role in ((labels.prey, "prey"), (labels.predator, "predator"))
-    )
-    return prey, predator
+    return [
+        plain(name) if name.lower() == role.lower() else f"{plain(name)} ({role})"
+        for name, role in zip(labels.names, labels.species, strict=True)
+    ]
 
 
 def panels(ax: Any, count: int, columns: int = 1, size: tuple[float, float] = (7, 2.7)) -> Any:

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from predprey.arrays import TAILS, Floats
-from predprey.data import SPECIES, Series, check_horizon
+from predprey.data import Series, check_horizon
 from predprey.errors import InputError, PredPreyError, PredPreyWarning, check_count
 from predprey.forecasting import scoring
 from predprey.forecasting.autoregression import regular_logs, var2
-from predprey.forecasting.ensemble import MEMBERS, Ensemble, Member, checked_members
+from predprey.forecasting.ensemble import MEMBERS, Ensemble, Member, Resolved, checked_members
 from predprey.inference.fit import checked_seed
 from predprey.validation.estimators import fit_closed_curve
 from predprey.validation.executors import run_tasks
@@ -51,15 +51,15 @@ def backtest(
     """
     check_horizon(horizon)
     check_count("every", every, 1)
-    members = checked_members(series, members)
+    resolved = checked_members(series, members)
     if not (isinstance(start, float) and 0 < start < 1):
         raise InputError(f"start must be a share between 0 and 1, not {start!r}.")
-    series, seed, tasks = series.counted(), checked_seed(seed), {}
+    series, seed, tasks = series.counted().seen(), checked_seed(seed), {}
     for origin in range(max(_FEWEST_ROWS, math.ceil(start * len(series))), len(series), every):
         # A task gets the past and the times to forecast. It never holds a later count.
         past, later = series.head(origin), series.time[origin:]
         if len(times := later[scoring.targets(past, later) <= horizon]):
-            tasks[origin] = past, times, members, seed
+            tasks[origin] = past, times, resolved, seed
     if not tasks:
         raise InputError(
             f"Too few rows to backtest: a forecast needs {_FEWEST_ROWS} before it and one within "
@@ -72,17 +72,21 @@ def backtest(
     return Results(_summary(details), details)
 
 
-def _forecasts(past: Series, times: Floats, members: list[Member], seed: int) -> dict[str, Floats]:
+def _forecasts(
+    past: Series, times: Floats, members: list[Resolved], seed: int
+) -> dict[str, Floats]:
     """Each model's log paths, where it can make them."""
     past.require_fittable()
     paths = Ensemble(past, times, members, _PATHS, seed, cores=1).paths
     rng, steps = np.random.default_rng([seed, len(past)]), scoring.targets(past, times)
-    logs, shape = regular_logs(past), (_PATHS, len(times), 2)
+    logs, shape = regular_logs(past), (_PATHS, len(times), len(past.species))
     with suppress(PredPreyError):
         paths["var2"] = var2(past, int(steps.max()), _PATHS, rng)[:, steps - 1]
     spread = np.sqrt(steps[:, None] * (np.diff(logs, axis=0) ** 2).mean(axis=0))
     paths["persistence"] = rng.normal(logs[-1], spread, shape)
     paths["climatology"] = logs[rng.integers(len(logs), size=shape[:2])]
+    if len(past.species) != 2:
+        return paths
     with suppress(PredPreyError):
         predicted = fit_closed_curve(past, bootstrap=0).predict(times)
         spread = np.sqrt(predicted.log_variance)
@@ -101,7 +105,7 @@ def _scored(series: Series, origin: int, paths: dict[str, Floats]) -> pd.DataFra
             "origin": series.labels.times(series.time[origin - 1 : origin])[0],
             "time": series.labels.times(times)[:, None],
             "horizon": scoring.targets(series.head(origin), times)[:, None],
-            "species": np.array(SPECIES),
+            "species": np.array(series.species),
             "count": counts,
             "median": median,
             "lower": lower,

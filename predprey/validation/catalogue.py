@@ -3,9 +3,10 @@
 To add one, write a `Method` and list it in `METHODS`. Its labels name quantities of the posterior.
 """
 
+import itertools
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from predprey.arrays import Floats
+from predprey.data import SPECIES
 from predprey.errors import InputError, PredPreyWarning
 from predprey.validation import estimators
 from predprey.validation.estimators import Estimate, branching
@@ -111,7 +113,9 @@ METHODS = {
 }
 
 
-def quantity(label: str, draws: Mapping[str, Floats]) -> Floats | None:
+def quantity(
+    label: str, draws: Mapping[str, Floats], species: Sequence[str] = SPECIES
+) -> Floats | None:
     """The draws of what a label names: `alpha`, `alpha/delta`, `sigma[prey]`. None if unknown.
 
     A single `sigma` for both species is their root mean square.
@@ -120,13 +124,19 @@ def quantity(label: str, draws: Mapping[str, Floats]) -> Floats | None:
     if below:
         parts = quantity(above, draws), quantity(below, draws)
         return None if parts[0] is None or parts[1] is None else parts[0] / parts[1]
-    name, _, species = label.removesuffix("]").partition("[")
+    name, _, entry = label.removesuffix("]").partition("[")
     if name not in draws:
         return None
     values = draws[name]
     if values.ndim == 1:
         return values
-    return values[:, int(species == "predator")] if species else np.sqrt((values**2).mean(axis=1))
+    if not entry:
+        return np.sqrt((values**2).mean(axis=1))
+    if name == "rho":
+        return values[:, list(map(",".join, itertools.combinations(species, 2))).index(entry)]
+    # The estimators call any two species prey and predator.
+    places = [species.index(x) if x in species else int(x == "predator") for x in entry.split(",")]
+    return np.moveaxis(values, 0, -1)[tuple(places)]
 
 
 def context_of(model: Any, draws: Mapping[str, Floats], theta0: float) -> Context:
@@ -139,6 +149,8 @@ def context_of(model: Any, draws: Mapping[str, Floats], theta0: float) -> Contex
                 fixed[f"{name}[{species}]" if species else name] = parts[species]
     known = {"phi": 0.0, "rho": 0.0} | {name: np.median(v, axis=0) for name, v in draws.items()}
     system = model.system.name if model.family == "ode" else ""
+    if system and model.data.hidden.any():
+        system += " with an unobserved state"
     if not 0 < theta0 < math.inf:
         raise InputError(f"theta0 must be a positive number, not {theta0!r}.")
     return Context(system, known, fixed, theta0, {})

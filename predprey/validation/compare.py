@@ -6,6 +6,7 @@ Pareto-smoothed importance sampling, and refitted wherever that becomes unreliab
 """
 
 import logging
+import os
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -19,19 +20,22 @@ from scipy import special
 from predprey.arrays import Floats
 from predprey.data.tables.checks import require_table
 from predprey.data.tables.series import FEWEST_COUNTS, Series
+from predprey.dynamics.catalogue import GOMPERTZ
 from predprey.dynamics.system import System
 from predprey.errors import InputError, PredPreyWarning, check_count
 from predprey.inference.fit import checked_seed
 from predprey.inference.sampling.sampler import Sampler
 from predprey.models.families import NOISE, named_model
 from predprey.models.ode import kappa as kappas
+from predprey.models.ode.generations import timing
+from predprey.models.ode.matching import system_for
 from predprey.models.ode.model import OdeModel
 
 SYSTEMS = ("lotka-volterra", "holling", "hanski", "arditi")
 _RELIABLE = 0.7  # Pareto shape of the importance weights
 _FEWEST_FITTED, _FEWEST_SCORED = 8, 4
 
-Candidate = str | System | OdeModel
+Candidate = str | os.PathLike[str] | System | OdeModel
 
 
 @dataclass(frozen=True)
@@ -114,7 +118,7 @@ def compare(
     series.require_fittable()
     series, seed, log = series.counted(), checked_seed(seed), logging.getLogger("predprey")
     start = _checked_start(series, start)
-    scores = {}
+    scores, models = {}, default_systems(series) if models is SYSTEMS else models
     for name, model in _candidates(series, start, models, options).items():
         if progress:
             log.info(f"Scoring {name} on the last {len(series) - start} rows.")
@@ -128,10 +132,17 @@ def compare(
     return table
 
 
+def default_systems(series: Series) -> tuple[str, ...]:
+    """The built-in systems to compare, for this number of species."""
+    if len(series.seen().species) == 2:
+        return SYSTEMS
+    return ("food-chain",) * (len(series.species) == 3) + (GOMPERTZ,)
+
+
 def _checked_start(series: Series, start: int | None) -> int:
     if start is None:
         start = max(_FEWEST_FITTED, len(series) // 3)
-        enough = (np.cumsum(series.counts > 0, axis=0) >= FEWEST_COUNTS).all(axis=1)
+        enough = (np.cumsum(series.seen().counts > 0, axis=0) >= FEWEST_COUNTS).all(axis=1)
         start = max(start, 1 + int(np.searchsorted(enough, True)))
     check_count("start", start, FEWEST_COUNTS)
     if len(series) - start < _FEWEST_SCORED:
@@ -149,16 +160,28 @@ def _candidates(
     built: dict[str, OdeModel] = {}
     if not isinstance(options.get("kappa", ""), str):  # it may be given by row
         options["kappa"] = kappas.checked(options["kappa"], series.time, series.labels.origin)
-    for candidate in [models] if isinstance(models, Candidate) else models:
+    for candidate in (
+        [models] if isinstance(models, str | os.PathLike | System | OdeModel) else models
+    ):
         if not isinstance(candidate, OdeModel):
-            candidate = named_model(series.head(start), candidate, **options)
-        name = base = candidate.system.name + NOISE * candidate.options["process_noise"]
+            own = dict(options)
+            given = own.pop("generation", None)  # for the maps among them, on every row
+            bare = candidate.removesuffix(NOISE) if isinstance(candidate, str) else candidate
+            if (system := system_for(series, bare)).discrete:
+                own |= timing(series, system, "constant", given)
+            candidate = named_model(series.head(start), candidate, **own)
+        name = base = candidate.name
         while name in built:
             name = f"{base} ({len(built) + 1})"
         built[name] = candidate
     if len(built) < 2:
         raise InputError("Give two models or more to compare.")
-    readings = {(m.options["zeros"], *m.options["detection_limit"]) for m in built.values()}
+    if len({int((~m.with_data(series).data.hidden).sum()) for m in built.values()}) > 1:
+        raise InputError("The models count different species, so their scores cannot be compared.")
+    readings = {
+        (m.options["zeros"], *sorted(np.array(m.options["detection_limit"])[~m.data.hidden]))
+        for m in built.values()
+    }
     if len(readings) > 1 and (series.counts == 0).any():
         raise InputError(
             "The models read zeros differently. Give all one zeros and detection_limit."

@@ -32,8 +32,25 @@ class Options:
     time_format: str | None = None
     only: str | None = None
     one_series: bool = False
+    species: str | Sequence[str | int] | None = None
+
+    @cached_property
+    def named_species(self) -> list[str]:
+        """`species` as a list."""
+        given = self.species.split(",") if isinstance(self.species, str) else self.species
+        return [str(name).strip() for name in given or ()]
 
     def __post_init__(self) -> None:
+        if self.species is not None:
+            names = self.named_species if isinstance(self.species, Iterable) else []
+            if not (names and all(names) and len(set(names)) == len(names)):
+                raise InputError(f"{flag('species')} takes names, each once, such as A,B,C.")
+            roles = {"prey": self.prey, "predator": self.predator}
+            if any(own is not None and role not in names for role, own in roles.items()):
+                raise InputError(
+                    f"The species are named already, by {flag('species')} or by the system. "
+                    f"Leave out {flag('prey', 'predator')}."
+                )
         if self.decimal not in (None, ".", ","):
             raise InputError(f"{flag('decimal')} must be '.' or ',', not {self.decimal!r}.")
         for name in ("time_format", "only"):

@@ -1,7 +1,9 @@
 """The wording that errors and notices about a user's table share."""
 
 import logging
-from collections.abc import Iterable
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 log = logging.getLogger("predprey")
 
@@ -22,3 +24,18 @@ def flag(*options: str) -> str:
     """Options as they are spelt on the command line and in Python."""
     shell = " and ".join("--" + option.replace("_", "-") for option in options)
     return f"{shell} ({' and '.join(option + '=' for option in options)} in Python)"
+
+
+@contextmanager
+def silence() -> Iterator[None]:
+    """Drop this thread's notices, as for a column that may never be used."""
+    thread = threading.get_ident()
+
+    def from_others(record: logging.LogRecord) -> bool:
+        return record.thread != thread
+
+    log.addFilter(from_others)
+    try:
+        yield
+    finally:
+        log.removeFilter(from_others)

@@ -2,7 +2,7 @@
 
 import difflib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -18,7 +18,7 @@ from predprey.data.reading.shapes.series import series_from
 from predprey.data.reading.sources.opening import Source, open_sheet
 from predprey.data.tables.captures import CaptureTable
 from predprey.data.tables.generations import GenerationTable
-from predprey.data.tables.series import Labels, Series
+from predprey.data.tables.series import SPECIES, Labels, Series
 from predprey.errors import InputError, unknown_name
 
 Table = Series | CaptureTable | GenerationTable
@@ -43,6 +43,7 @@ def read_table(
     time_format: str | None = None,
     only: str | None = None,
     one_series: bool = False,
+    species: str | Sequence[str | int] | None = None,
 ) -> Table:
     """Read a table as it was saved. What was assumed goes to the logger "predprey".
 
@@ -61,6 +62,8 @@ def read_table(
             numbers. Needed only if the file's order and spacing do not settle it.
         only: The site or run to keep, such as "site=A".
         one_series: Whether the rows are one series, whatever their labels and their order.
+        species: Any number of columns, or of names in a long table, from the lowest trophic level
+            up. One that the table lacks is unobserved. Two counted ones are the prey and predator.
 
     Raises:
         InputError: The table is faulty or ambiguous. The message names the row or the option.
@@ -68,7 +71,7 @@ def read_table(
     options = Options(
         time, prey, predator, sheet, day_first, decimal, replicates, time_format, only, one_series
     )
-    return _from_source(source, kind, options)
+    return _from_source(source, kind, replace(options, species=species))
 
 
 def _from_source(source: Source, kind: str | None, options: Options) -> Table:
@@ -107,12 +110,13 @@ def read_series(
     time_format: str | None = None,
     only: str | None = None,
     one_series: bool = False,
+    species: str | Sequence[str | int] | None = None,
 ) -> Series:
-    """Read counts of both species through time. The arguments are those of `read_table`."""
+    """Read counts of two or more species through time. The arguments are those of `read_table`."""
     options = Options(
         time, prey, predator, sheet, day_first, decimal, replicates, time_format, only, one_series
     )
-    return cast(Series, _from_source(source, "series", options))
+    return cast(Series, _from_source(source, "series", replace(options, species=species)))
 
 
 def read_captures(
@@ -186,7 +190,9 @@ def _table(sheet: Sheet, kind: str | None, options: Options) -> Table:
             "This is a capture-recapture table. Use --model capture-recapture "
             "(read_captures in Python)."
         )
-    kind = kind or found
+    kind = kind or ("series" if options.species else found)
+    if options.species and kind != "series":
+        raise InputError(f"{flag('species')} is for series of counts. Use {flag(*SPECIES)}.")
     if options.time_format and kind == "generations":
         raise InputError(f"Generations are whole numbers, with no {flag('time_format')}. Drop it.")
     if options.replicates and kind != "series":
@@ -207,11 +213,12 @@ def _read_dataset(name: str, kind: str | None, options: Options) -> Table:
                 replace(mink, position=3, name="year", cells=years),
             ]
         )
-    if DATASETS[name].species and options.prey is None and options.predator is None:
+    by_role = set(SPECIES) <= set(options.named_species or SPECIES)
+    if DATASETS[name].species and by_role and options.prey is None and options.predator is None:
         prey, predator = DATASETS[name].species
         options = replace(options, prey=prey, predator=predator)
     table = _table(sheet, kind, options)
-    if name == "luckinbill" and isinstance(table, Series) and table.labels.prey == "prey_pop":
+    if name == "luckinbill" and isinstance(table, Series) and table.labels.names[0] == "prey_pop":
         labels = Labels("time", "paramecium", "didinium", time_unit="days")
-        return Series(table.time, table.prey, table.predator, labels)
+        return Series.of(table.time, dict(zip(table.species, table.counts.T, strict=True)), labels)
     return table

@@ -1,4 +1,4 @@
-"""Counts of both species through time."""
+"""Counts of some species through time."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -116,12 +116,25 @@ def _same_day_of_month(dates: NDArray[np.datetime64], ahead: Ints) -> NDArray[np
     return place(months[-1] + ahead * one_month, offset) + (dates[-1] - days[-1])
 
 
+def _column(name: str, values: ArrayLike, rows: int) -> NDArray[Any]:
+    """A covariate as numbers if it can be, or else as text."""
+    try:
+        column = floats(name, values) if np.asarray(values).dtype.kind != "U" else None
+    except InputError:
+        column = None
+    column = np.array(values, str) if column is None else column
+    if column.shape != (rows,):
+        raise InputError(f"{name} must hold one value for each row, not shape {column.shape}.")
+    return column
+
+
 @dataclass(frozen=True, eq=False, init=False)
 class Series:
     """Counts at strictly increasing times, NaN where a species was not counted.
 
     The arrays are copied, sorted by time and made read-only. For other species than a prey and its
-    predator, use `Series.of`; `prey` and `predator` are then the first two.
+    predator, use `Series.of`; `prey` and `predator` are then the first two. `covariates` holds
+    the table's other columns by name, as numbers or as text.
     """
 
     time: Floats
@@ -138,18 +151,35 @@ class Series:
 
     @classmethod
     def of(
-        cls, time: ArrayLike, counts: Mapping[str, ArrayLike], labels: Labels | None = None
+        cls,
+        time: ArrayLike,
+        counts: Mapping[str, ArrayLike],
+        labels: Labels | None = None,
+        *,
+        covariates: Mapping[str, ArrayLike] | None = None,
+        rows: ArrayLike | None = None,
     ) -> Self:
-        """Counts of any number of species, by name, from the lowest trophic level up."""
+        """Counts of any number of species, by name, from the lowest trophic level up.
+
+        `rows` are the rows' numbers in their source, for messages.
+        """
         if not (hasattr(counts, "keys") and len(counts.keys())):
             raise InputError(
                 "Give the counts by species, such as {'algae': [...], 'rotifers': [...]}."
             )
         series = cls.__new__(cls)
-        series._fill(time, {str(name): counts[name] for name in counts}, labels or Labels())
+        columns = {str(name): counts[name] for name in counts}
+        series._fill(time, columns, labels or Labels(), covariates, rows)
         return series
 
-    def _fill(self, time: ArrayLike, columns: Mapping[str, ArrayLike], labels: Labels) -> None:
+    def _fill(
+        self,
+        time: ArrayLike,
+        columns: Mapping[str, ArrayLike],
+        labels: Labels,
+        covariates: Mapping[str, ArrayLike] | None = None,
+        rows: ArrayLike | None = None,
+    ) -> None:
         labels, time = replace(labels, species=tuple(columns)), floats("time", time)
         counts = np.column_stack([floats(name, own, len(time)) for name, own in columns.items()])
         refuse(
@@ -163,7 +193,9 @@ class Series:
         order = time_order(time)
         prey, predator = [*counts[order].T, np.full(len(time), np.nan)][:2]
         freeze(self, time=time[order], prey=prey, predator=predator, _counts=counts[order])
-        object.__setattr__(self, "labels", labels)
+        freeze(self, _rows=order + 1 if rows is None else np.asarray(rows)[order])
+        others = {str(k): _column(k, v, len(time))[order] for k, v in (covariates or {}).items()}
+        vars(self).update(labels=labels, _covariates=others)
 
     def __len__(self) -> int:
         return len(self.time)
@@ -177,6 +209,21 @@ class Series:
         """Shape (time, species), prey first."""
         return np.array(vars(self)["_counts"])
 
+    @property
+    def covariates(self) -> dict[str, NDArray[Any]]:
+        return {name: values.copy() for name, values in vars(self)["_covariates"].items()}
+
+    @property
+    def hidden(self) -> Flags:
+        """For each species, whether it was never counted."""
+        return np.isnan(vars(self)["_counts"]).all(axis=0)
+
+    def place(self, row: int) -> str:
+        """A row in the user's terms, to open a message."""
+        time = self.labels.times(self.time[row : row + 1])[0]
+        when = np.datetime_as_string(time, "auto") if self.labels.origin else f"{time:.10g}"
+        return f"Row {vars(self)['_rows'][row]}, at time {when}"
+
     @cached_property
     def spacing(self) -> float:
         """The median time between successive counts of one species."""
@@ -185,14 +232,23 @@ class Series:
 
     def with_counts(self, counts: Floats, species: Sequence[str] = ()) -> Self:
         """The same rows with other counts, (time, species), and perhaps of other species."""
-        return self.of(
-            self.time, dict(zip(species or self.species, counts.T, strict=True)), self.labels
-        )
+        columns = dict(zip(species or self.species, counts.T, strict=True))
+        rows = vars(self)["_rows"]
+        return self.of(self.time, columns, self.labels, covariates=self.covariates, rows=rows)
 
     def _take(self, rows: slice | Flags) -> Self:
         return self.of(
-            self.time[rows], dict(zip(self.species, self.counts[rows].T, strict=True)), self.labels
+            self.time[rows],
+            dict(zip(self.species, self.counts[rows].T, strict=True)),
+            self.labels,
+            covariates={name: values[rows] for name, values in self.covariates.items()},
+            rows=vars(self)["_rows"][rows],
         )
+
+    def seen(self) -> Self:
+        """Without the species that were never counted."""
+        kept = [name for name, hidden in zip(self.species, self.hidden, strict=True) if not hidden]
+        return self.with_counts(self.counts[:, ~self.hidden], kept) if kept else self
 
     def counted(self) -> Self:
         """Without the rows in which no species was counted."""
@@ -208,6 +264,8 @@ class Series:
         for role, name, count in zip(self.species, self.labels.names, self.counts.T, strict=True):
             who = f"the {role}" if name == role else f"the {role} ({name!r})"
             seen = count[~np.isnan(count)]
+            if not len(seen) and self.species != SPECIES and not self.hidden.all():
+                continue
             if not len(seen) and self.species == SPECIES:
                 raise InputError(f"One species only: {who} has no counts. A fit needs both.")
             if len(seen) < FEWEST_COUNTS:

@@ -31,6 +31,7 @@ from predprey.compiler.unrolling import UnsupportedError, evaluate
 from predprey.errors import InputError
 from predprey.models.base import Model
 from predprey.models.coordinates import Chart
+from predprey.models.interfaces import Likelihood
 from predprey.models.op import pack
 from predprey.models.priors import specs
 from predprey.models.priors.distributions import UNCOMPILED
@@ -68,15 +69,22 @@ class Density:
             **{" lp": (), " log_prior": ()}, **{v.name: _shape_of(v) for v in self._named}
         )
         self._shared = [] if extended else _shared_in(graph)
-        numbers = [np.ravel(shared.get_value()) for shared in self._shared]
-        likelihood = model.likelihood.routine.bound(*model.likelihood.data)
         self.routine = Routine(_density, _Source(self.key, self), kept=not extended)
         try:
-            self.bound = self.routine.bound(np.concatenate([[], *numbers]), likelihood)
+            self.bound, self._unrolled = self._bound_to(model.likelihood), True
         except UnsupportedError:
             logging.getLogger("predprey").info("Compiling this model's graph with PyTensor.")
-            self.bound = self._through_pytensor()
+            self.bound, self._unrolled = self._through_pytensor(), False
         self._plain = self.in_chart(None)
+
+    def _bound_to(self, likelihood: Likelihood) -> Bound:
+        numbers = np.concatenate([[], *(np.ravel(shared.get_value()) for shared in self._shared)])
+        return self.routine.bound(numbers, likelihood.routine.bound(*likelihood.data))
+
+    def relaxations(self) -> list[Callable[[Floats], tuple[float, Floats]]]:
+        """This density with each of the model's smoother likelihoods."""
+        relaxed = self.model.relaxations if self._unrolled else []
+        return [self._callable(self._bound_to(likelihood)) for likelihood in relaxed]
 
     @property
     def key(self) -> str:
@@ -145,7 +153,9 @@ class Density:
 
     def in_chart(self, chart: Chart | None) -> Callable[[Floats], tuple[float, Floats]]:
         """Likewise over a chart's coordinates."""
-        bound = chart.of(self.bound) if chart else self.bound
+        return self._callable(chart.of(self.bound) if chart else self.bound)
+
+    def _callable(self, bound: Bound) -> Callable[[Floats], tuple[float, Floats]]:
         run = bound.caller(self.size + self.model.latent_size, self.outputs.size)
 
         def log_density(x: Floats) -> tuple[float, Floats]:

@@ -14,6 +14,7 @@ LogDensity = Callable[[Floats], tuple[float, Floats]]
 
 _HOPELESS = 25.0  # below the best log density, more than any difference in width makes up
 _WIDEST = 3.0  # standard deviation of a direction that shows no curvature
+_FOLLOWED = 4
 _SAME_MODE = 1.5  # standard deviations
 
 
@@ -111,6 +112,21 @@ def find_peaks(density: LogDensity, starts: Iterable[Floats]) -> list[Peak]:
         if all(np.linalg.norm(offset) > _SAME_MODE for offset in offsets):
             peaks.append(measured(density, peak))
     return peaks
+
+
+def annealed(densities: list[LogDensity], starts: list[Floats]) -> list[Floats]:
+    """The best few peaks of the first density, each followed through the others.
+
+    With a filter's fading process noise as the densities, this is multiple shooting: the orbit is
+    first let off at every row, and then tied together.
+    """
+    for density in densities:
+        climbed = sorted((climb(density, x) for x in starts), key=lambda peak: -peak.height)
+        heights = [math.inf, *(peak.height for peak in climbed)]
+        distinct = zip(climbed, -np.diff(np.clip(heights, -1e300, None)) > 0.02, strict=True)
+        starts = [peak.point for peak, new in distinct if new and peak.height > -math.inf]
+        starts = starts[:_FOLLOWED]
+    return starts if densities else []
 
 
 def laplace(peaks: list[Peak]) -> Mixture:

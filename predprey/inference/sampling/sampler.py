@@ -2,7 +2,7 @@
 
 1. Climb from each of the model's starts, and weigh the modes by Laplace's approximation.
 2. Unless that is one near-Gaussian mode, run short pilots to learn the modes' true shapes.
-3. Sample all the modes together (see `warp`).
+3. Sample all the modes together (see `overlaid_modes`).
 4. While the run has not converged and the budget allows, learn from it and run a longer one.
 """
 
@@ -85,6 +85,7 @@ class Sampler:
         self._say("Searching for modes.")
         began = time.perf_counter()
         starts = [self.density.point(start) for start in self.model.starts(self.rng)]
+        starts += modes.annealed(self.density.relaxations(), starts)
         self.peaks = modes.find_peaks(self.density, starts)
         mixture = self._approximate(use_chart=True)
         self.search_seconds = time.perf_counter() - began

@@ -5,13 +5,14 @@ import math
 import numpy as np
 import pandas as pd
 
-from predprey.arrays import Floats
+from predprey.arrays import TAILS, Floats
 from predprey.dynamics import stability
 from predprey.dynamics.system import System
 from predprey.models.draws import Draws
 
 _POINTS = 16  # on each lap of the small oscillations
-_ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth")
+_ORDINALS = """first second third fourth fifth sixth seventh eighth ninth tenth eleventh twelfth
+thirteenth fourteenth fifteenth sixteenth"""
 
 
 def periods(
@@ -25,7 +26,7 @@ def periods(
     """
     roots = stability.eigenvalues(system, vectors, equilibria)
     found = stability.periods(roots)
-    if states is None or len(system.states) == 1:
+    if states is None or len(system.states) == 1 or system.discrete:
         return found
     with np.errstate(invalid="ignore", divide="ignore"):
         laps = math.tau / np.sqrt(roots.prod(axis=1).real) if len(system.states) == 2 else found
@@ -59,12 +60,32 @@ def stability_table(system: System, vectors: Floats, draws: Draws) -> pd.DataFra
     """A row for each draw, whose equilibrium has been found. `period` is of small oscillations."""
     points = draws["equilibrium"]
     roots = stability.eigenvalues(system, vectors, points)
+    shown = np.exp(roots) if system.discrete else roots
     return pd.DataFrame(
         {
             **dict(zip(system.states, points.T, strict=True)),
-            **{f"{place}_eigenvalue": own for place, own in zip(_ORDINALS, roots.T, strict=False)},
+            **{
+                f"{place}_eigenvalue": own
+                for place, own in zip(_ORDINALS.split(), shown.T, strict=False)
+            },
             "kind": [stability.classify(own) for own in roots],
             "period": stability.periods(roots),
             "limit_cycle": draws.get("limit_cycle", np.zeros(len(points))) > 0,
         }
     )
+
+
+def effects_table(system: System, vectors: Floats, logs: Floats) -> pd.DataFrame:
+    """Who affects whom: the slope of each species' growth per head by each log population."""
+    slopes = system.rates(vectors, logs).by_logs
+    slopes, rows = slopes[np.isfinite(slopes).all(axis=(1, 2))], []
+    for affected, source in np.ndindex(slopes.shape[1:]):
+        # A slope that cancels is left with rounding error, which has no sign.
+        own = slopes[:, affected, source]
+        own = np.where(np.abs(own) > 1e-12 * np.abs(slopes).max(axis=(1, 2)), own, 0)
+        if own.any():
+            names = system.states[source], system.states[affected]
+            chances = (own > 0).mean().round(3), (own < 0).mean().round(3)
+            rows.append((*names, *np.quantile(own, (0.5, *TAILS)), *chances))
+    columns = ["effect of", "on", "median", "lower", "upper", "P(positive)", "P(negative)"]
+    return pd.DataFrame(rows, columns=columns)

@@ -10,6 +10,7 @@ from predprey.arrays import Flags, Floats
 from predprey.data.tables.series import Series
 from predprey.errors import InputError
 from predprey.models.ode import kappa as kappas
+from predprey.models.ode.generations import counted_from
 from predprey.models.parts.engine import Data
 from predprey.models.parts.form import BELOW_LIMIT, COUNTED, MISSING, UNIT, Form
 
@@ -22,11 +23,15 @@ _EVERY_LAP = 3e-6
 
 
 def table_of(
-    form: Form, kappa: kappas.Kappa, origin: float, time: Floats, status: Any = MISSING
+    form: Form, options: Mapping[str, Any], origin: float, time: Floats, status: Any = MISSING
 ) -> Floats:
-    """The rows at these times. kappa's clock starts at `origin`."""
-    row = {"time": time - origin, "clock": kappas.clock(kappa, origin, time), "status": status}
-    return form.row.pack((len(time),), row)
+    """The rows at these times. The generations, or kappa's clock, start at `origin`."""
+    clock = (
+        counted_from(origin, time, options["generation"])
+        if form.system.discrete
+        else kappas.clock(options["kappa"], origin, time)
+    )
+    return form.row.pack((len(time),), {"time": time - origin, "clock": clock, "status": status})
 
 
 @dataclass(frozen=True)
@@ -40,22 +45,32 @@ class Design:
     data: Data
 
     @classmethod
-    def of(cls, series: Series, form: Form, options: Mapping[str, Any]) -> Self:
+    def of(cls, series: Series, form: Form, options: Mapping[str, Any], exact: Flags) -> Self:
+        """A species that is counted `exact`ly starts at its first count, which is then no datum."""
         counts, time = series.counts, series.time
         status = np.where(np.isnan(counts), MISSING, COUNTED)
         status[counts == 0] = MISSING if options["zeros"] == "missing" else BELOW_LIMIT
         sizes = np.where(counts == 0, options["detection_limit"], counts)
         logs = np.log(np.where(status == MISSING, np.nan, sizes))
+        status[0, exact] = MISSING
         # No cycle that the counts could show needs this many steps for each of their intervals.
         intervals = max(len(time), min((time[-1] - time[0]) / series.spacing, 50 * len(time)))
         budget = 200 + intervals * (16 if form.process_noise else 30)
         tolerance = _TOLERANCE * min(1, 30 / intervals)
         if not form.system.conservative:
             tolerance = max(tolerance, _EVERY_LAP * min(1, 3000 / intervals))
-        table = table_of(form, options["kappa"], time[0], time, status)
-        unit = UNIT.pack((), {"rows": len(time), "tolerance": tolerance, "budget": budget})
+        table = table_of(form, options, time[0], time, status)
+        unit = UNIT.pack(
+            (), {"rows": len(time), "tolerance": tolerance, "budget": budget, "slack": 0}
+        )
         data = Data(logs[status != MISSING], table, unit)
         return cls(logs, status == BELOW_LIMIT, form.row.split(table)["clock"], tolerance, data)
+
+    def relaxed(self, slack: float) -> Data:
+        """The data for a relaxed form, with this much process noise."""
+        units = self.data.units.copy()
+        units[UNIT.places["slack"]] = slack
+        return self.data._replace(units=units)
 
     @property
     def counted(self) -> Flags:
@@ -65,9 +80,9 @@ class Design:
 
 def detection_limits(series: Series, given: Any) -> list[float]:
     """The user's limit for each species, or else half its smallest positive count."""
-    smallest = np.nanmin(np.where(series.counts > 0, series.counts, np.nan), axis=0)
+    smallest = np.where(series.counts > 0, series.counts, np.inf).min(axis=0)
     if given is None:
-        return (smallest / 2).tolist()
+        return np.where(series.hidden, 1.0, smallest / 2).tolist()
     try:
         limits = np.broadcast_to(np.asarray(given, float), len(series.species))
     except (TypeError, ValueError) as error:

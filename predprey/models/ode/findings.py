@@ -29,7 +29,21 @@ def assumptions(series: Series, system: System, options: Mapping[str, Any]) -> I
                 f"The {species}'s zeros ({count}) are treated as counts below a detection limit of "
                 f"{limit:.4g}. Set another with --detection-limit, or use --zeros missing."
             )
-    if system.units is None:
+    if not system.is_built_in or series.hidden.any():
+        roles: dict[str, Any] = {
+            "counted states": np.array(series.species)[~series.hidden],
+            "unobserved states": np.array(series.species)[series.hidden],
+            "parameters": list(system.layout.shapes),
+        }
+        parts = (f"as {role}: {', '.join(names)}" for role, names in roles.items() if len(names))
+        yield Finding(f"Took {'; '.join(parts)}.")
+    if options.get("generation", 1) != 1:
+        unit = f" {series.labels.time_unit}".rstrip()
+        yield Finding(
+            f"One generation is taken to last {options['generation']:.6g}{unit}. Set another "
+            "length with --generation."
+        )
+    if system.units is None and not system.log_linear:
         yield Finding(
             "The system's equations do not keep their form under a change of units, so its default "
             "priors cannot follow the data's scale. Give priors, or replace constants by "
@@ -43,6 +57,17 @@ def assumptions(series: Series, system: System, options: Mapping[str, Any]) -> I
         )
 
 
+def loose(scales: Mapping[str, str]) -> Iterator[Finding]:
+    """Warn of each unobserved state whose size nothing settles, with the parameter to fix."""
+    for state, parameter in scales.items():
+        yield Finding(
+            f"{state} was never counted, and any size of it fits the counts equally well. Its "
+            "size, and each parameter in its unit, therefore come from the priors alone. "
+            f"Fix {parameter} in --priors: at its true value, or at 1 for relative sizes.",
+            warning=True,
+        )
+
+
 def stability(series: Series, system: System, draws: Draws) -> Iterator[Finding]:
     """What the posterior says of the equilibrium, and of the Lotka-Volterra limit."""
     if "limit_cycle" in draws:
@@ -50,12 +75,17 @@ def stability(series: Series, system: System, draws: Draws) -> Iterator[Finding]
             "The posterior probability of an unstable equilibrium with a limit cycle is "
             f"{draws['limit_cycle'].mean():.0%}."
         )
+    if "return_rate" in draws:
+        chance = np.mean(draws["return_rate"] < 1)
+        yield Finding(f"The posterior probability that the community is stable is {chance:.0%}.")
     if (absent := np.isnan(draws["equilibrium"][:, 0]).mean()) > 0:
         yield Finding(
             f"In {absent:.1%} of the posterior the species cannot coexist. The equilibrium and "
             "the period are summarised over the rest."
         )
     effects = {"K": "the prey barely limit themselves", "w": "the predators are barely satiated"}
+    if series.hidden[0]:
+        return
     units, prey = system.units, np.nanmean(series.prey)
     for index, name in enumerate(system.parameters):
         if (

@@ -1,8 +1,9 @@
 """`OdeModel`: counts of species that follow a system of equations."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,22 +12,26 @@ import pytensor.tensor as pt
 
 from predprey.arrays import Floats
 from predprey.data.tables.checks import require_table
-from predprey.data.tables.series import Series
+from predprey.data.tables.series import Series, times_after
 from predprey.dynamics import stability
-from predprey.dynamics.system import System, get_system
+from predprey.dynamics.system import System
 from predprey.errors import InputError, unknown_name
+from predprey.files import PathLike
 from predprey.models.base import Model
 from predprey.models.coordinates import Chart
 from predprey.models.draws import Draws, size_of, thinned
+from predprey.models.families import NOISE
 from predprey.models.interfaces import Derived, Finding, Likelihood
-from predprey.models.ode import cycle, findings, simulation
+from predprey.models.ode import cycle, findings, gompertz, matching, scales, simulation
 from predprey.models.ode import kappa as kappas
 from predprey.models.ode.choosing_coordinates import equilibrium_chart
 from predprey.models.ode.design import Design, detection_limits, table_of
-from predprey.models.ode.parameters import DERIVED, log_scales, ode_parameters
+from predprey.models.ode.generations import timing
+from predprey.models.ode.parameters import DERIVED, is_zero, ode_parameters, settled
 from predprey.models.ode.starts import Search
 from predprey.models.parts.engine import Details, Engine
 from predprey.models.parts.form import Form
+from predprey.models.priors import checks
 from predprey.models.priors.specs import Priors, is_fixed, of_entry
 
 _CHOICES = {
@@ -34,6 +39,7 @@ _CHOICES = {
     "sigma": ("per-species", "shared"),
     "zeros": ("censored", "missing"),
 }
+_SLACK = (0.4, 0.12, 0.04, 0.012)  # of the logs' spread, in each interval
 
 
 class OdeModel(Model):
@@ -41,11 +47,14 @@ class OdeModel(Model):
 
     Args:
         series: The counts, from `read_series` or `load_dataset`.
-        system: "lotka-volterra", "self-limited", "holling", "hanski", "arditi", or a `System`.
-        errors: "ou" for a bivariate Ornstein-Uhlenbeck process, or "iid" for independent errors.
+        system: A built-in one's name, such as "holling", a system file's path, or a `System`.
+            A state that the series does not count is unobserved.
+        errors: "ou" for an Ornstein-Uhlenbeck process, or "iid" for independent errors.
             The default is "ou", or "iid" with process noise.
         sigma: "per-species", or "shared" as in the paper.
-        process_noise: Whether noise also drives the log populations.
+        process_noise: Whether noise also drives the log populations. By default only "gompertz"
+            has it.
+        generation: For a map, the time that one takes. The default is the commonest gap.
         kappa: A factor on all rates: "constant", "cosine", one positive number for each row, or a
             pandas Series indexed by time.
         zeros: "censored" if a zero means fewer than the detection limit, or "missing".
@@ -61,17 +70,20 @@ class OdeModel(Model):
     def __init__(
         self,
         series: Series,
-        system: str | System = "lotka-volterra",
+        system: PathLike | System = "lotka-volterra",
         *,
         errors: str | None = None,
         sigma: str = "per-species",
-        process_noise: bool = False,
+        process_noise: bool | None = None,
+        generation: float | None = None,
         kappa: Any = "constant",
         zeros: str = "censored",
         detection_limit: Any = None,
         priors: Priors = None,
     ) -> None:
         require_table(series, Series, "OdeModel")
+        self.system = matching.system_for(series, system)
+        process_noise = self.system.log_linear if process_noise is None else process_noise
         choices = {
             "errors": errors or ("iid" if process_noise else "ou"),
             "sigma": sigma,
@@ -80,17 +92,13 @@ class OdeModel(Model):
         for option, choice in choices.items():
             if choice not in _CHOICES[option]:
                 raise unknown_name(f"value of {option}", choice, _CHOICES[option])
-        series.require_fittable()
-        if zeros == "missing":
-            series.with_counts(
-                np.where(series.counts == 0, np.nan, series.counts)
-            ).require_fittable()
-        self.system = System.from_dict(system) if isinstance(system, dict) else get_system(system)
-        if series.species != self.system.states:
-            raise InputError(
-                f"The {self.system.name} system has the states {', '.join(self.system.states)}, "
-                f"but the series counts {', '.join(series.species)}."
-            )
+        series = matching.aligned(series, self.system)
+        positive = series.with_counts(np.where(series.counts == 0, np.nan, series.counts))
+        for own in [series, positive][: 1 + (zeros == "missing")]:
+            # A built-in pair needs both species counted.
+            (own if self.system.is_built_in else own.seen()).require_fittable()
+        if (positive.hidden & ~series.hidden).any():
+            raise InputError("A species is zero in every row. Leave it out, or empty its column.")
         kappa = kappas.checked(kappa, series.time, series.labels.origin)
         self.data = series.counted()
         self.options = {
@@ -100,28 +108,65 @@ class OdeModel(Model):
             "kappa": kappa if isinstance(kappa, str) else kappas.checked(kappa, self.data.time),
             "detection_limit": detection_limits(series, detection_limit),
         }
-        self.parameters = ode_parameters(self.data, self.system, self.options)
-        self._set_priors(priors)
+        self.options |= timing(self.data, self.system, self.options["kappa"], generation)
+        self._choose_priors(checks.read(priors))
         cosine = self.options["kappa"] == "cosine"
         self.engine = Engine(Form(self.system, bool(process_noise), choices["errors"], cosine))
 
+    def _choose_priors(self, given: Mapping[str, Any]) -> None:
+        """The defaults for an unobserved state follow what the user's own priors say of it."""
+        self._anchors: scales.Anchors = {}
+        self.parameters = ode_parameters(self.data, self.system, self.options, self._scales)
+        self._set_priors(given)
+        if self.data.hidden.any():
+            self._anchors = scales.anchors_in(self.prior_draws(200, 0), self.system)
+            self.parameters = ode_parameters(self.data, self.system, self.options, self._scales)
+            self._set_priors(given)
+        self.priors = settled(self.data, self.parameters, self.priors)
+
+    @property
+    def _scales(self) -> Floats:
+        return scales.log_scales(self.data, self.system, self._anchors)
+
+    def with_data(self, data: Series) -> Self:
+        return super().with_data(matching.aligned(data, self.system))
+
     @cached_property
     def design(self) -> Design:
-        return Design.of(self.data, self.engine.form, self.options)
+        exact = is_zero(self.priors["sigma"], len(self.system.states))
+        return Design.of(self.data, self.engine.form, self.options, exact)
+
+    @property
+    def name(self) -> str:
+        """As `compare` and an ensemble take it."""
+        noisy = self.options["process_noise"] and not self.system.log_linear
+        return self.system.name + NOISE * noisy
 
     @property
     def title(self) -> str:
         errors = {"ou": "OU errors", "iid": "independent errors"}[self.options["errors"]]
         noise = " and process noise" if self.options["process_noise"] else ""
+        if is_zero(self.priors["sigma"], len(self.system.states)).all():
+            errors = "exact counts"
         return f"{self.system.name.title()} model with {errors}{noise}"
 
     @property
     def meanings(self) -> dict[str, str]:
-        return (
-            super().meanings
-            | DERIVED
-            | {"limit_cycle": "1 where the equilibrium repels onto a cycle"}
-        )
+        return super().meanings | DERIVED | (gompertz.MEASURES if self.system.log_linear else {})
+
+    @property
+    def unused(self) -> set[str]:
+        hidden = set(np.array(self.data.species)[self.data.hidden])
+        errors = [p for p in self.parameters if p.name in ("sigma", "rho") and hidden]
+        entries = [(p.name, entry) for p in errors for entry in p.entries]
+        labels = {f"{name}[{entry}]" for name, entry in entries if hidden & set(entry.split(","))}
+        return labels | ({"rho"} if hidden else set())
+
+    @property
+    def equations(self) -> list[str]:
+        if self.system.log_linear:
+            return ["next x = growth + B x, where x = log(population / reference)"]
+        return self.system.written()
 
     @property
     def latent_size(self) -> int:
@@ -132,8 +177,24 @@ class OdeModel(Model):
         draw = partial(simulation.draw_observed, self.engine)
         return Likelihood("log_count", self.engine.likelihood, self.design.data, draw)
 
+    @property
+    def relaxations(self) -> list[Likelihood]:
+        # Two counted species that flow have starts for each period, and need none.
+        plain = len(self.system.states) == 2 and not (
+            self.system.discrete or self.data.hidden.any()
+        )
+        if plain or self.options["process_noise"]:
+            return []
+        routine = Engine(replace(self.engine.form, relaxed=True)).likelihood
+        spread = np.nanstd(self.design.log_counts[:, ~self.data.hidden], axis=0).mean()
+        size = spread / np.sqrt(self.data.spacing / self.options.get("generation", 1))
+        return [
+            self.likelihood._replace(routine=routine, data=self.design.relaxed(share * size))
+            for share in _SLACK
+        ]
+
     def theta(self, values: Mapping[str, Any]) -> list[Any]:
-        rates = [values[name] for name in self.system.parameters]
+        rates = [values[name] for name in self.system.layout.shapes]
         _, *others = self.engine.form.parameters.shapes.items()
         return rates + [values[name] * np.ones(shape) for name, shape in others if np.prod(shape)]
 
@@ -141,13 +202,15 @@ class OdeModel(Model):
         if "ou_rate" in values:
             spacing = pm.Data("spacing", np.array(self.data.spacing))
             pm.Deterministic("phi", pt.exp(-values["ou_rate"] * spacing))
-        if {"beta", "gamma", "delta"} <= set(self.system.parameters):
+        if {"beta", "gamma", "delta"} <= set(self.system.parameters) and (
+            self.system.is_built_in or len(self.system.states) == 2
+        ):
             pm.Deterministic("conversion_efficiency", values["gamma"] / values["beta"])
 
     def starts(self, rng: np.random.Generator) -> list[dict[str, Any]]:
         fixed = {
             name: self.priors[name]
-            for name in self.system.parameters
+            for name in self.system.layout.shapes
             if isinstance(self.priors[name], float)
         }
         logs, spacing, noisy = (
@@ -155,13 +218,14 @@ class OdeModel(Model):
             self.data.spacing,
             self.options["process_noise"],
         )
-        search = Search(self.system, self.design.clock, logs, spacing, fixed)
+        step = spacing / self.options.get("generation", 1)
+        search = Search(self.system, self.design.clock, logs, step, fixed, self._scales[:-1])
         starts = []
         for start in search.starts(rng, noisy):
             start |= {
                 "ou_rate": 0.7 / spacing,
                 "rho": 0.0,
-                "process_sigma": start["sigma"] / spacing**0.5,
+                "process_sigma": start["sigma"] / step**0.5,
             }
             if self.options["sigma"] == "shared":
                 start["sigma"] = start["sigma"].mean()
@@ -171,44 +235,55 @@ class OdeModel(Model):
         return starts
 
     def chart(self, mode: Floats, factor: Floats) -> Chart | None:
+        if self.system.log_linear:
+            return None
         priors = [self.priors[name] for name in self.system.parameters]
         priors += [
             of_entry(self.priors["initial_state"], s) for s in range(len(self.system.states))
         ]
         orbit = (
             None
-            if self.options["process_noise"]
+            if self.options["process_noise"] or self.system.discrete
             else (np.ptp(self.data.time), 10 * self.design.tolerance)
         )
         return equilibrium_chart(self.system, priors, self._centre, mode, factor, orbit)
 
     @property
     def _centre(self) -> Floats:
-        return np.exp(log_scales(self.data)[:-1])
+        return np.exp(self._scales[:-1])
 
     def _vectors(self, draws: Draws) -> Floats:
-        return np.column_stack([draws[name] for name in self.system.parameters])
+        return self.system.layout.pack((size_of(draws),), draws)
 
     def derive(self, draws: Draws, rng: np.random.Generator) -> Derived:
         vectors = self._vectors(draws)
         points = stability.coexistence(self.system, vectors, self._centre)
         states = None if self.options["process_noise"] else draws["initial_state"]
         period = cycle.periods(self.system, vectors, points, states, np.ptp(self.data.time))
+        period = period * self.options.get("generation", 1)
         derived = {"period": ((), period), "equilibrium": (("species",), points)}
-        if not self.system.conservative:
+        if self.system.log_linear:
+            derived |= {name: ((), own) for name, own in gompertz.measures(draws).items()}
+        elif not self.system.conservative:
             cycles = stability.limit_cycles(self.system, vectors, points)
             derived["limit_cycle"] = (), cycles.astype(float)
         return derived
 
     def stability(self, draws: Draws) -> pd.DataFrame:
         """For each of `fit.draws`, the equilibrium and the motion near it, as in `equilibria`."""
-        return cycle.stability_table(self.system, self._vectors(draws), draws)
+        table = cycle.stability_table(self.system, self._vectors(draws), draws)
+        return table.assign(period=table["period"] * self.options.get("generation", 1))
 
     def tables(self, draws: Draws, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+        few = thinned(draws, min(1000, max(100, 200_000 // len(self.data))))
+        with np.errstate(divide="ignore"):
+            usual = np.log(self.states(few, rng, filtered=True)).mean(axis=1)
+        effects = cycle.effects_table(self.system, self._vectors(few), usual)
+        tables = {"Who affects whom, at the populations' usual sizes": effects}
         if self.system.conservative:
-            return {}
+            return tables
         kinds = self.stability(draws)[["kind", "limit_cycle"]].value_counts(normalize=True)
-        return {"Stability of the equilibrium": kinds.rename("probability").reset_index()}
+        return tables | {"Stability of the equilibrium": kinds.rename("probability").reset_index()}
 
     @property
     def observed(self) -> tuple[Floats, Floats]:
@@ -246,8 +321,9 @@ class OdeModel(Model):
         self, draws: Draws, time: Floats, rng: np.random.Generator, *start: Floats
     ) -> tuple[Floats, Floats]:
         """Log populations and errors, from the initial state or from a `start` at `time[0]`."""
-        table = table_of(self.engine.form, self.options["kappa"], self.data.time[0], time)
-        return self.engine.simulate(table, self._rows(draws), rng, *start)
+        table = table_of(self.engine.form, self.options, self.data.time[0], time)
+        logs, errors = self.engine.simulate(table, self._rows(draws), rng, *start)
+        return logs, np.where(self.data.hidden, 0.0, errors)
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> Floats:
         counts = np.exp(np.add(*self._paths(draws, self.data.time, rng)))
@@ -263,6 +339,7 @@ class OdeModel(Model):
             known,
             self.data.time,
             system=self.system,
+            generation=self.options.get("generation"),
             kappa=self.options["kappa"],
             detection_limit=limits,
             seed=seed,
@@ -284,14 +361,18 @@ class OdeModel(Model):
 
     def fitted(self, draws: Draws, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
         time, noisy = self.data.time, self.options["process_noise"]
-        if not noisy:
+        if not (noisy or self.system.discrete):
             time = np.linspace(time[0], time[-1], max(len(time), min(6 * len(time) + 100, 2000)))
         logs, errors = self._paths(draws, time, rng)
         populations = self.states(draws, rng) if noisy else np.exp(logs)
         return time, populations, populations * np.exp(errors)
 
+    def future_times(self, horizon: int) -> Floats:
+        step = self.options.get("generation", self.data.spacing)
+        return times_after(self.data.time, step, horizon, self.data.labels)
+
     def forecast(self, draws: Draws, horizon: int, rng: np.random.Generator) -> Floats:
-        return self.forecast_at(draws, self.data.future_times(horizon), rng)
+        return self.forecast_at(draws, self.future_times(horizon), rng)
 
     def forecast_at(self, draws: Draws, times: Floats, rng: np.random.Generator) -> Floats:
         """Counts at any later times, continuing the populations and errors from the last row."""
@@ -315,6 +396,8 @@ class OdeModel(Model):
 
     def findings(self, draws: Draws) -> list[Finding]:
         found = [*findings.assumptions(self.data, self.system, self.options)]
+        if self.data.hidden.any():
+            found += findings.loose(scales.loose_scales(self.data, self.system, self._anchors))
         found += findings.stability(self.data, self.system, draws)
         if not self.options["process_noise"]:
             residuals = self.residuals(thinned(draws, 20), np.random.default_rng(0))

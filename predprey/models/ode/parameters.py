@@ -6,56 +6,50 @@ the prior with the data.
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from predprey.arrays import Floats
+from predprey.arrays import Flags, Floats
 from predprey.data.tables.series import Series
 from predprey.dynamics.catalogue import MEANINGS
 from predprey.dynamics.system import System
 from predprey.errors import InputError
-from predprey.models.priors.specs import REAL, Parameter, log_normal
+from predprey.models.ode import gompertz
+from predprey.models.ode.scales import units_of
+from predprey.models.priors.specs import REAL, Parameter, Prior, log_normal, of_entry, with_entries
 
 DERIVED = {
     "phi": "correlation of errors one usual interval apart",
     "period": "length of a cycle",
     "conversion_efficiency": "predators gained for each prey eaten",
     "equilibrium": "population at equilibrium",
+    "limit_cycle": "1 where the equilibrium repels onto a cycle",
 }
+_RESERVED = """ou_rate rho process_sigma time rates pair species chain draw spacing design settings
+log_count below_limit"""
 _CORRELATION = {"dist": "Uniform", "lower": -1.0, "upper": 1.0}
 
 
-def log_scales(series: Series) -> Floats:
-    """Logs of the species' geometric means, and of a middling angular frequency.
-
-    Its period lies midway, on a log scale, between four intervals and the whole series.
-    """
-    means = np.nanmean(np.log(np.where(series.counts > 0, series.counts, np.nan)), axis=0)
-    period = math.sqrt(4 * series.spacing * (series.time[-1] - series.time[0]))
-    return np.append(means, math.log(math.tau / period))
-
-
-def units_of(system: System) -> Floats:
-    """The system's units, or none at all where its equations allow none."""
-    return (
-        np.zeros((len(system.parameters), len(system.states) + 1))
-        if system.units is None
-        else system.units
-    )
-
-
-def ode_parameters(series: Series, system: System, options: Mapping[str, Any]) -> list[Parameter]:
-    """The parameters of the system, then those of the other parts."""
-    scales, spacing, units = log_scales(series), series.spacing, units_of(system)
+def _rates(series: Series, system: System, scales: Floats) -> list[Parameter]:
+    if system.log_linear:
+        return gompertz.parameters(series)
+    units, meanings = units_of(system), MEANINGS if system.is_built_in else {}
     medians = np.exp(units @ scales) * system.typical
     # A rate for each animal is doubly uncertain: in the rate, and in the equilibrium.
     spreads = np.where(units[:, :-1].any(axis=1) & (units[:, -1] != 0), 2.0, 1.5)
-    parameters = [
-        Parameter(name, log_normal(median, float(spread)), MEANINGS.get(name, ""))
+    return [
+        Parameter(name, log_normal(median, float(spread)), meanings.get(name, ""))
         for name, median, spread in zip(system.parameters, medians, spreads, strict=True)
     ]
+
+
+def ode_parameters(
+    series: Series, system: System, options: Mapping[str, Any], scales: Floats
+) -> list[Parameter]:
+    """The parameters of the system, then those of the other parts."""
+    parameters, spacing = _rates(series, system, scales), series.spacing
     species, pairs = (
         {"species": system.states},
         [",".join(pair) for pair in itertools.combinations(system.states, 2)],
@@ -72,6 +66,7 @@ def ode_parameters(series: Series, system: System, options: Mapping[str, Any]) -
             log_normal(0.2 if options["process_noise"] else 0.4, 1.0),
             "standard deviation of the log errors",
             dims={} if options["sigma"] == "shared" else species,
+            may_be_zero=True,
         ),
     ]
     if options["errors"] == "ou":
@@ -96,27 +91,43 @@ def ode_parameters(series: Series, system: System, options: Mapping[str, Any]) -
             Parameter("kappa_phase", 0.0, "its phase at the first count", REAL),
         ]
     if options["process_noise"]:
-        default = log_normal(0.2 / math.sqrt(spacing), 1.0)
-        own += [
-            Parameter(
-                "process_sigma",
-                default,
-                "noise in the log populations, per root of time",
-                dims=species,
-            )
-        ]
-    taken = {p.name for p in own} | {
-        *DERIVED,
-        "ou_rate",
-        "rho",
-        "process_sigma",
-        "time",
-        "rates",
-        "pair",
-        "species",
-        "chain",
-        "draw",
-    }
+        default = log_normal(0.2 / math.sqrt(1 if system.discrete else spacing), 1.0)
+        per = "generation" if system.discrete else "root of time"
+        meaning = f"noise in the log populations, per {per}"
+        own += [Parameter("process_sigma", default, meaning, dims=species, may_be_zero=True)]
+    taken = {p.name for p in own} | {*DERIVED, *_RESERVED.split()}
     if clashes := taken & set(system.parameters):
         raise InputError(f"The model itself uses the name {min(clashes)!r}. Rename that parameter.")
     return parameters + own
+
+
+def settled(
+    series: Series, parameters: Sequence[Parameter], priors: dict[str, Any]
+) -> dict[str, Any]:
+    """The priors, with what must be fixed for an unobserved state or for counts without error."""
+    named, priors = {p.name: p for p in parameters}, dict(priors)
+    hidden = set(np.array(series.species)[series.hidden])
+    for name in {"sigma", "rho"} & set(named) if hidden else ():
+        unused = [entry for entry in named[name].entries if hidden & set(entry.split(","))]
+        if named[name].dims or name == "rho":
+            priors[name] = with_entries(named[name], priors[name], dict.fromkeys(unused, 0.0))
+    exact = is_zero(priors["sigma"], len(series.species)) & ~series.hidden
+    if not exact.any():
+        return priors
+    if (exact & is_zero(priors.get("process_sigma", 0.0), len(exact))).any():
+        raise InputError(
+            "With sigma = 0, only process noise can part the counts from the equations. "
+            "Add --process-noise and leave process_sigma free, or free sigma."
+        )
+    if "ou_rate" in priors and (exact | series.hidden).all():
+        raise InputError("With sigma = 0 there are no errors to correlate. Use --errors iid.")
+    first = np.where(series.counts[0] == 0, np.nan, series.counts[0])
+    known = {s: float(x) for s, x, own in zip(series.species, first, exact, strict=True) if own}
+    known = {species: count for species, count in known.items() if count > 0}
+    start = with_entries(named["initial_state"], priors["initial_state"], known)
+    return priors | ({"initial_state": start} if known else {})
+
+
+def is_zero(prior: Prior, size: int) -> Flags:
+    """For each of a parameter's entries, whether it is fixed at 0."""
+    return np.array([of_entry(prior, index) == 0 for index in range(size)])

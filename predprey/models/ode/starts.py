@@ -4,18 +4,20 @@ The likelihood has a peak for every period at which the orbit keeps roughly in s
 and an optimiser cannot cross between them. So each peak of the periodogram gets its own starts.
 Gradient matching gives the system the shape of that harmonic; then time is rescaled until the true,
 nonlinear period agrees, and the start slides along the orbit until the phase does.
+For counts that do not cycle, the rates are matched to the counts' own slopes.
 """
 
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from predprey.arrays import Floats
+from predprey.arrays import Flags, Floats
 from predprey.dynamics.system import System
-from predprey.models.ode.parameters import units_of
+from predprey.models.ode.scales import units_of
 from predprey.models.ode.spectrum import peaks
 
 _POINTS = 24  # on each lap
@@ -23,49 +25,110 @@ _POINTS = 24  # on each lap
 
 @dataclass(frozen=True)
 class Search:
-    """`logs` is (row, species) with NaN for missing, at the times `clock`, which start from 0."""
+    """`logs` is (row, species) with NaN for missing, at the times `clock`, which start from 0.
+
+    `centre` holds each species' usual log, an unobserved one's too.
+    """
 
     system: System
     clock: Floats
     logs: Floats
     spacing: float
     fixed: Mapping[str, float]
+    centre: Floats
 
     def starts(self, rng: np.random.Generator, noisy: bool) -> Iterator[dict[str, Any]]:
         """The system's parameters, the initial state, and a guess of sigma."""
-        first = np.array([column[np.isfinite(column)][0] for column in self.logs.T])
+        first, spread = self._filled[0], self._spread
         found = peaks(self.clock, self.logs, self.spacing, 3 if noisy else 10)
+        plain = len(first) == 2 and self._seen.all() and not self.system.discrete
+        if self.system.log_linear:  # its likelihood is all but that of a regression
+            still = {"growth": 0.0, "B": np.eye(len(first)) / 2, "reference": np.exp(self.centre)}
+            yield self._named(self.system.vector(still), first, spread / 3)
+            return
+        for trial in range(0 if self.system.conservative else 1 if plain else 8):
+            vector = self._follow(found[trial % min(2, len(found))], rng, scatter=float(trial > 1))
+            yield self._named(vector, first, spread / (3 if noisy else 1))
+        found = found[: 0 if self.system.discrete else 10 if plain else 2]
         for rank, frequency in enumerate(found):
             # Only a system with more parameters than scales has a choice of shapes.
             for shape in range(1 if self.system.conservative or rank >= 4 else 3):
                 vector, on_orbit = self._match(frequency, rng, scatter=float(shape > 0))
                 if noisy:
-                    yield self._named(vector, first, np.nanstd(self.logs, axis=0) / 3)
+                    yield self._named(vector, first, spread / 3)
                     continue
                 vector = self._retime(vector, on_orbit, frequency)
                 yield self._align(vector, on_orbit, frequency)
                 if not self.system.conservative and rank < 4:  # a transient may fit the first lap
-                    yield self._named(vector, first, np.nanstd(self.logs, axis=0))
+                    yield self._named(vector, first, spread)
+
+    @cached_property
+    def _seen(self) -> Flags:
+        return np.isfinite(self.logs).any(axis=0)
+
+    @cached_property
+    def _filled(self) -> Floats:
+        """The logs with straight lines across their gaps."""
+        return np.column_stack(
+            [
+                np.interp(self.clock, self.clock[np.isfinite(own)], own[np.isfinite(own)])
+                if seen
+                else np.full(len(own), centre)
+                for own, seen, centre in zip(self.logs.T, self._seen, self.centre, strict=True)
+            ]
+        )
+
+    @cached_property
+    def _spread(self) -> Floats:
+        spread = np.full(len(self.centre), 0.5)
+        spread[self._seen] = np.nanstd(self.logs[:, self._seen], axis=0)
+        return spread
+
+    def _follow(self, frequency: float, rng: np.random.Generator, scatter: float) -> Floats:
+        """Parameters whose rates fit the slopes between successive rows."""
+        logs, stride = self._filled, 1 + len(self.logs) // 300
+        slopes = np.diff(logs, axis=0) / np.diff(self.clock)[:, None]
+        points = logs[:-1] if self.system.discrete else (logs[:-1] + logs[1:]) / 2
+        speed = np.where(self._seen, slopes.std(axis=0).clip(1e-3 * frequency), frequency)
+        return self._fit(points[::stride], slopes[::stride], speed, frequency, rng, scatter)
 
     def _named(self, vector: Floats, log_state: Floats, sigma: Floats) -> dict[str, Any]:
-        rates = dict(zip(self.system.parameters, vector, strict=True))
+        rates = self.system.layout.split(vector)
         return rates | {"initial_state": np.exp(log_state), "sigma": np.maximum(sigma, 1e-3)}
 
     def _match(
         self, frequency: float, rng: np.random.Generator, scatter: float
     ) -> tuple[Floats, Floats]:
         """Parameters whose rates fit an ellipse through the harmonic, and a point on it."""
-        centre = np.nanmean(self.logs, axis=0)
+        centre = self.centre
         waves = np.exp(-1j * frequency * self.clock)[:, None] * np.nan_to_num(self.logs - centre)
-        waves = 2 * waves.sum(axis=0) / np.isfinite(self.logs).sum(axis=0)
-        radii = np.maximum(np.abs(waves), 0.05)
+        waves = 2 * waves.sum(axis=0) / np.isfinite(self.logs).sum(axis=0).clip(1)
+        radii = np.where(self._seen, np.maximum(np.abs(waves), 0.05), 0.5)
         # A predator lags its prey by a quarter turn. More species keep the lags that they show.
         lags = (
             np.array([0, math.tau / 4]) if len(waves) == 2 else np.angle(waves[0]) - np.angle(waves)
         )
+        if not self._seen.all():
+            ahead = np.arange(len(lags)) - self._seen.argmax()
+            lags = np.where(self._seen, -np.angle(waves), 0) + ~self._seen * (
+                ahead * math.tau / 4 - np.angle(waves[self._seen.argmax()])
+            )
         angles = np.linspace(0, math.tau, 12, endpoint=False)[:, None] - lags
-        ellipse, speed, slopes = centre + radii * np.cos(angles), frequency * radii, -np.sin(angles)
-        anchor = units_of(self.system) @ np.append(centre, math.log(frequency))
+        ellipse, speed = centre + radii * np.cos(angles), frequency * radii
+        vector = self._fit(ellipse, -speed * np.sin(angles), speed, frequency, rng, scatter)
+        return vector, ellipse[0]
+
+    def _fit(
+        self,
+        points: Floats,
+        slopes: Floats,
+        speed: Floats,
+        frequency: float,
+        rng: np.random.Generator,
+        scatter: float,
+    ) -> Floats:
+        """Gradient matching: parameters that give these `slopes`, to within a share of `speed`."""
+        anchor = units_of(self.system) @ np.append(self.centre, math.log(frequency))
         anchor += np.log(self.system.typical) + scatter * rng.standard_normal(len(anchor))
         pull = np.full(len(anchor), 0.05)
         for name, value in self.fixed.items():
@@ -73,16 +136,16 @@ class Search:
             anchor[index], pull[index] = math.log(value), 1e6
         logs = anchor.copy()
         for _ in range(12):  # Gauss-Newton, with a bounded step
-            growth, _, by_parameters = self.system.rates(np.exp(logs), ellipse)
+            growth, _, by_parameters = self.system.rates(np.exp(logs), points)
             if not np.isfinite(growth.sum() + by_parameters.sum()):
                 break
             jacobian = (by_parameters / speed[:, None] * np.exp(logs)).reshape(-1, len(logs))
-            downhill = jacobian.T @ (slopes - growth / speed).ravel() + pull * (anchor - logs)
+            downhill = jacobian.T @ ((slopes - growth) / speed).ravel() + pull * (anchor - logs)
             step = np.linalg.lstsq(jacobian.T @ jacobian + np.diag(pull), downhill)[0]
             logs += step / max(1, np.abs(step).max())
             if np.abs(step).max() < 0.01:
                 break
-        return np.exp(logs), ellipse[0]
+        return np.exp(logs)
 
     def _solve(self, vector: Floats, log_state: Floats, times: Floats) -> Floats:
         return self.system.log_solutions(vector, log_state, times, 1e-5, 500 + 10 * len(times))
@@ -103,6 +166,7 @@ class Search:
         path = self._solve(vector, log_state, times)
         rows = np.round(self.clock / step).astype(int) + np.arange(_POINTS)[:, None]
         errors = np.where(np.isnan(self.logs), 0, self.logs - path[rows])
-        variances = (errors**2).sum(axis=1) / np.isfinite(self.logs).sum(axis=0)
+        variances = (errors**2).sum(axis=1) / np.isfinite(self.logs).sum(axis=0).clip(1)
+        variances[:, ~self._seen] = 1
         best = np.argmin(np.nan_to_num(variances.prod(axis=1), nan=np.inf))
         return self._named(vector, path[best], np.sqrt(variances[best]))

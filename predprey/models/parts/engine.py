@@ -116,7 +116,13 @@ class Engine:
         start = {"logs": logs, "errors": errors, "seed": rng.integers(2**52, size=len(rows))}
         starts = passes.start_layout(self.form).pack((len(rows),), start)
         unit = UNIT.pack(
-            (), {"rows": len(table), "tolerance": 1e-7, "budget": 20_000 + 200 * len(table)}
+            (),
+            {
+                "rows": len(table),
+                "tolerance": 1e-7,
+                "budget": 20_000 + 200 * len(table),
+                "slack": 0,
+            },
         )
         layout = passes.path_layout(self.form)
         flat = self._simulation.bound(table, unit).each(

@@ -8,8 +8,9 @@ from predprey.dynamics.system import System
 
 # The status of one species in one row.
 MISSING, COUNTED, BELOW_LIMIT = 0.0, 1.0, 2.0
-# For each unit: its number of rows, the solver's tolerance, and the most steps that it may try.
-UNIT = Layout(rows=(), tolerance=(), budget=())
+# For each unit: its number of rows, the solver's tolerance, the most steps that it may try, and
+# the process noise of a `relaxed` form.
+UNIT = Layout(rows=(), tolerance=(), budget=(), slack=())
 
 
 @dataclass(frozen=True)
@@ -19,12 +20,14 @@ class Form:
     Attributes:
         errors: "ou" or "iid", on the log counts.
         cosine: Whether kappa is the paper's cosine. Any other kappa is given with the data.
+        relaxed: Whether a model without process noise is lent some, to smooth its likelihood.
     """
 
     system: System
     process_noise: bool = False
     errors: str = "iid"
     cosine: bool = False
+    relaxed: bool = False
 
     @property
     def size(self) -> int:
@@ -50,10 +53,12 @@ class Form:
 
     @cached_property
     def row(self) -> Layout:
-        """One row of the data. `clock` is the integral of kappa, where the data fix it."""
+        """One row of the data. `clock` is the generation, or the integral of a known kappa."""
         return Layout(time=(), clock=(), status=(self.size,))
 
     @property
     def uncertain(self) -> tuple[str, ...]:
         """What the filter tracks as a Gaussian."""
-        return ("populations",) * self.process_noise + ("errors",) * (self.errors == "ou")
+        return ("populations",) * (self.process_noise or self.relaxed) + ("errors",) * (
+            self.errors == "ou"
+        )

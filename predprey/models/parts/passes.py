@@ -105,7 +105,7 @@ def _filter(
     errors = FilteredErrors(Errors.of(values), belief)
     populations = (
         Filtered(form, values, start, belief, unit)
-        if form.process_noise
+        if "populations" in form.uncertain
         else Exact(form, values, start, rows.end, unit)
     )
     with rows.each() as (_, row, interval):

@@ -65,6 +65,7 @@ class Filtered:
 
     The mean follows the system by the classical Runge-Kutta rule. The covariance follows the system
     linearised at the middle of each substep, with Simpson's rule for the noise that enters.
+    A map is linearised in each generation, and takes its noise at the end of it.
     """
 
     def __init__(
@@ -76,29 +77,36 @@ class Filtered:
         unit: Mapping[str, Any],
     ) -> None:
         self._growth, self._belief = form.system.growth(values["rates"]), belief
-        self._intensity, self._budget = (
-            np.diag(values["process_sigma"] ** 2),
-            Variable(unit["budget"]),
-        )
+        sigma = np.full(len(start), unit["slack"]) if form.relaxed else values["process_sigma"]
+        self._intensity, self._budget = np.diag(sigma**2), Variable(unit["budget"])
+        self._advance = self._generations if form.system.discrete else self._flow
         belief.set_mean("populations", start)
 
     def advance(self, interval: Interval) -> Array:
         """Returns what the belief leaves out of the log populations, which is nothing."""
-        belief = self._belief
         with when(interval.gap > 0):
-            slope, slopes = map(detach, jacobian(self._growth, belief.mean_of("populations")))
-            speed = maximum(
-                _coupling(slopes) + largest(abs(slopes.diagonal())), largest(abs(slope))
-            )
-            needed = detach(interval.span) * speed / _WIDEST_TURN
-            count = where(needed < self._budget.get(), floor(needed) + 1, 0.0)
-            self._budget.add(-count)
-            belief.set_mean(
-                "populations", belief.mean_of("populations") + where(count > 0, 0.0, math.nan)
-            )
-            with repeat(count):
-                self._substep(interval.span / count, self._intensity * (interval.gap / count))
+            self._advance(interval)
         return np.zeros(len(self._intensity))
+
+    def _generations(self, interval: Interval) -> None:
+        with repeat(interval.span):
+            logs = self._belief.mean_of("populations")
+            change, slopes = jacobian(self._growth, logs)
+            self._belief.set_mean("populations", logs + change)
+            self._belief.spread(
+                "populations", matrices.identity(len(logs)) + slopes, self._intensity
+            )
+
+    def _flow(self, interval: Interval) -> None:
+        logs = self._belief.mean_of("populations")
+        slope, slopes = map(detach, jacobian(self._growth, logs))
+        speed = maximum(_coupling(slopes) + largest(abs(slopes.diagonal())), largest(abs(slope)))
+        needed = detach(interval.span) * speed / _WIDEST_TURN
+        count = where(needed < self._budget.get(), floor(needed) + 1, 0.0)
+        self._budget.add(-count)
+        self._belief.set_mean("populations", logs + where(count > 0, 0.0, math.nan))
+        with repeat(count):
+            self._substep(interval.span / count, self._intensity * (interval.gap / count))
 
     def _substep(self, h: Scalar, noise: Array) -> None:
         belief, growth = self._belief, self._growth
@@ -115,13 +123,22 @@ class Filtered:
 
 
 class Drawn:
-    """One path under process noise, by the stochastic Heun rule with steps that adapt."""
+    """One path under process noise. Rates follow the stochastic Heun rule, in steps that adapt."""
 
     def __init__(self, form: Form, values: Mapping[str, Any], start: Array, random: Random) -> None:
         self._growth, self._sigma = form.system.growth(values["rates"]), values["process_sigma"]
         self._logs, self._random = Variables(start), random
+        self.advance = self._generations if form.system.discrete else self._flow
 
-    def advance(self, interval: Interval) -> Array:
+    def _generations(self, interval: Interval) -> Array:
+        with repeat(interval.span):
+            logs = self._logs.get()
+            self._logs.set(
+                logs + self._growth(logs) + self._sigma * self._random.normals(len(logs))
+            )
+        return self._logs.get()
+
+    def _flow(self, interval: Interval) -> Array:
         left = Variable(interval.gap > 0)
         with loop(lambda: left.get() > 0):
             logs = self._logs.get()

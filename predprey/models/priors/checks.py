@@ -5,6 +5,7 @@ import json
 import logging
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -33,7 +34,7 @@ def resolve(parameters: Sequence[Parameter], given: Priors) -> dict[str, Prior]:
     """Every parameter's prior, checked: the user's where there is one, else the default."""
     known = {parameter.name: parameter for parameter in parameters}
     chosen: dict[str, Prior] = {}
-    for label, prior in _read(given).items():
+    for label, prior in read(given).items():
         name, _, entry = str(label).removesuffix("]").partition("[")
         if name not in known:
             raise unknown_name("parameter", name, known)
@@ -48,7 +49,8 @@ def resolve(parameters: Sequence[Parameter], given: Priors) -> dict[str, Prior]:
     }
 
 
-def _read(given: Priors) -> Mapping[str, Prior]:
+def read(given: Priors) -> Mapping[str, Prior]:
+    """The user's priors, unchecked."""
     if given is None or isinstance(given, Mapping):
         return given or {}
     return read_priors(given)
@@ -70,7 +72,9 @@ def _checked(parameter: Parameter, prior: Prior) -> Prior:
             raise unknown_name(f"entry of {name}", unknown, entries)
         defaults = [of_entry(_default(parameter), index) for index in range(len(entries))]
         return {
-            entry: _checked(Parameter(f"{name}[{entry}]", default, "", (low, high)), prior[entry])
+            entry: _checked(
+                replace(parameter, name=f"{name}[{entry}]", default=default, dims={}), prior[entry]
+            )
             if entry in prior
             else default
             for entry, default in zip(entries, defaults, strict=True)
@@ -79,8 +83,8 @@ def _checked(parameter: Parameter, prior: Prior) -> Prior:
         return _distribution(parameter, prior)
     fixed = _numbers(parameter, prior)
     # A probability may be exactly 0 or 1; a rate of 0 or a correlation of 1 is degenerate.
-    inside = (np.less_equal, np.less)[parameter.support != UNIT]
-    if not (inside(low, fixed) & inside(fixed, high)).all():
+    inside = (np.less_equal, np.less)[parameter.support != UNIT and not parameter.may_be_zero]
+    if not (inside(low, fixed) & inside(fixed, high) & np.isfinite(fixed)).all():
         raise InputError(f"{name} is fixed at {fixed}, but must lie between {low:g} and {high:g}.")
     return fixed
 

@@ -39,6 +39,7 @@ class Parameter:
     meaning: str
     support: tuple[float, float] = POSITIVE
     dims: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    may_be_zero: bool = False  # when fixed
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -72,6 +73,14 @@ def of_entry(prior: Prior, index: int) -> Prior:
     if isinstance(prior, Mapping):
         return {key: of_entry(value, index) for key, value in prior.items()}
     return float(np.ravel(prior)[index]) if isinstance(prior, list) else prior
+
+
+def with_entries(parameter: Parameter, prior: Prior, fixed: Mapping[str, float]) -> Prior:
+    """A prior with some entries fixed. A scalar is fixed at 0."""
+    if not parameter.dims:
+        return 0.0
+    entries = enumerate(parameter.entries)
+    return {entry: fixed.get(entry, of_entry(prior, index)) for index, entry in entries}
 
 
 def is_fixed(prior: Prior) -> bool:

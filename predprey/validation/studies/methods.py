@@ -42,14 +42,18 @@ def check(plan: Plan) -> None:
 def _truth(plan: Plan, setting: int, model: Any) -> dict[str, Floats]:
     """The true values as one draw, with what follows from them."""
     values = plan.values(setting)
-    truth = {k: np.array([v], float) for k, v in examples.parameters_of(plan.model, values).items()}
+    truth = {
+        k: np.array([v], float) for k, v in examples.parameters_of(plan.target, values).items()
+    }
     for name in [name for name in truth if name.endswith("_probabilities")]:
         truth[name.replace("probabilities", "mean")] = truth[name] @ np.arange(truth[name].size)
     if model.family == "ode":
+        shapes = {p.name: p.shape for p in model.parameters if p.shape and p.name != "sigma"}
+        truth |= {k: np.broadcast_to(truth[k][0], shapes[k])[None] for k in shapes if k in truth}
         truth |= {k: v for k, (_, v) in model.derive(truth, np.random.default_rng(0)).items()}
         rate = truth.get("ou_rate", np.array([math.inf]))
         truth = {"phi": np.exp(-rate * model.data.spacing), "rho": np.zeros(1)} | truth
-        if "delta" in truth:
+        if {"beta", "gamma", "delta"} <= set(truth):
             truth["conversion_efficiency"] = truth["gamma"] / truth["beta"]
     return truth
 
@@ -94,7 +98,8 @@ def replicate(plan: Plan, setting: int, index: int) -> list[dict[str, Any]]:
         except TypeError as error:
             raise InputError(f"The plan's options for {name} do not suit it: {error}.") from error
         for label, estimate in estimates.items():
-            true = quantity("conversion_efficiency" if label == P_VALUE else label, truth)
+            of = "conversion_efficiency" if label == P_VALUE else label
+            true = quantity(of, truth, model.data.labels.species)
             if true is not None:
                 if label == P_VALUE:
                     label = "size" if true[0] <= plan.theta0 * (1 + 1e-12) else "power"

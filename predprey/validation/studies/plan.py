@@ -14,6 +14,7 @@ import numpy as np
 import predprey
 from predprey.cache import digest, source_key
 from predprey.data import Table
+from predprey.dynamics.system import System
 from predprey.errors import InputError, NumericalError, check_count, unknown_name
 from predprey.files import PathLike, read_priors, read_toml
 from predprey.models import examples
@@ -38,6 +39,7 @@ class Plan:
 
     kind: str = "methods"
     model: str = "lotka-volterra"
+    system: dict[str, Any] = field(default_factory=dict)  # read from a file, in place of `model`
     replicates: int = 100
     seed: int = 0
     draws: int = 250
@@ -54,6 +56,16 @@ class Plan:
     @classmethod
     def read(cls, source: PathLike | Mapping[str, Any], replicates: int | None = None) -> Self:
         given = dict(source if isinstance(source, Mapping) else _toml(source))
+        if "system" in given:
+            if "model" in given or not isinstance(given["system"], str | os.PathLike | System):
+                raise InputError("In the plan, system takes a file's path, in place of model.")
+            own, beside = (
+                given["system"],
+                Path("." if isinstance(source, Mapping) else source).parent,
+            )
+            if not isinstance(own, System):
+                own = System.from_file(beside / own if (beside / own).is_file() else own)
+            given["system"] = own.to_dict()
         given = _as_data(given | ({} if replicates is None else {"replicates": replicates}))
         # A file of priors is read now, so that every replicate and every later run sees the same.
         for table in (given, given.get("options"), given.get("misfit")):
@@ -72,12 +84,17 @@ class Plan:
     def __post_init__(self) -> None:
         if self.kind not in _KINDS:
             raise unknown_name("kind of study", self.kind, _KINDS)
-        examples.design_names(self.model)
+        examples.design_names(self.target)
         for name, least in {"replicates": 2, "seed": 0, "draws": 50, "extensions": 0}.items():
             check_count(name, getattr(self, name), least)
         for name, values in self.grid.items():
             if not (isinstance(values, list) and values):
                 raise InputError(f"In the grid, {name} must be a list of values, such as [1, 2].")
+
+    @property
+    def target(self) -> str | System:
+        """What is simulated and fitted."""
+        return System.from_dict(self.system) if self.system else self.model
 
     def identity(self) -> dict[str, Any]:
         """Everything that a replicate's result depends on, as JSON data."""
@@ -109,7 +126,7 @@ class Plan:
         """A table of the true values. One that runs away or dies out is drawn again."""
         for _ in range(_ATTEMPTS):
             try:
-                return examples.simulate(self.model, self.values(setting), rng)
+                return examples.simulate(self.target, self.values(setting), rng)
             except NumericalError as error:
                 reason = error
         raise InputError(f"The plan's true values cannot be simulated. {reason}")
@@ -117,7 +134,7 @@ class Plan:
     def build(self, table: Table, **changes: Any) -> "Model":
         options = {"priors": self.priors, **self.options, **changes}
         try:
-            return build_model(self.model, table, **options)
+            return build_model(self.target, table, **options)
         except TypeError as error:
             raise InputError(f"The plan's options do not suit the model: {error}.") from error
 

@@ -2,17 +2,22 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import accumulate
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from predprey.arrays import Floats
 from predprey.data.reading import labels, vocabulary
 from predprey.data.reading.cells import is_missing
 from predprey.data.reading.columns import REPLICATES, Column, Options, Sheet
-from predprey.data.reading.messages import flag, log, quoted
+from predprey.data.reading.messages import flag, listed, log, quoted, silence
 from predprey.data.reading.numerals import read_floats
+from predprey.data.reading.shapes.named_species import find_named
 from predprey.data.reading.shapes.tracks import Track, find_tracks
 from predprey.data.reading.species import roles
 from predprey.data.reading.species.phase_lag import lead
@@ -21,10 +26,18 @@ from predprey.data.reading.time.values import read_times
 from predprey.data.tables.series import SPECIES, Labels, Series
 from predprey.errors import InputError
 
+_MOST_COVARIATES = 100
+
 
 def series_from(sheet: Sheet, options: Options) -> Series:
-    """The counts of both species, with a notice of what was assumed."""
-    tracks, reason, others = find_tracks(sheet, options)
+    """The counts of each species, with a notice of what was assumed."""
+    named, reason = dict[str, Track | None](), None
+    if options.species is None or options.named_species == list(SPECIES):
+        tracks, reason, others = find_tracks(sheet, options)
+    else:
+        named, others = find_named(sheet, options)
+        if not (tracks := list(filter(None, named.values()))):
+            raise InputError(f"There are no counts of {listed(named)}. Check the columns.")
     tracks = _without_empty_rows(tracks)
     counts = [_counts(track, sheet, options) for track in tracks]
     for track in tracks:
@@ -32,26 +45,43 @@ def series_from(sheet: Sheet, options: Options) -> Series:
     times = _times(tracks, sheet, options)
     if tracks[0].time is None and all(map(_ends_in_total, counts)):
         raise tracks[0].counts.fault(-1, "this is the total of the rows above. Delete the row.")
-    own_times = np.split(times.values, [len(counts[0])])
+    own_times = np.split(times.values, np.cumsum([len(own) for own in counts[:-1]]))
     for track, own, count in zip(tracks, own_times, counts, strict=True):
         labels.check_one_unit(others, track.counts.rows, _written_times(track), options, own, count)
         if track.time and not options.one_series:
             check_order(own, track.time, times)
     labels.announce(others)
     time = np.unique(times.values)
-    both = [
+    table = [
         _at_each_time(track, own, count, options).reindex(time).to_numpy(float)
         for track, own, count in zip(tracks, own_times, counts, strict=True)
     ]
     columns = [track.counts for track in tracks]
-    if _must_swap(columns, reason, lead(time, *both), options):
-        columns, both = columns[::-1], both[::-1]
+    if not named and _must_swap(columns, reason, lead(time, *table), options):
+        columns, table = columns[::-1], table[::-1]
     clocks = {track.time.label("time") if track.time else "time" for track in tracks}
-    names = [column.label(role) for column, role in zip(columns, SPECIES, strict=True)]
-    clock = clocks.pop() if len(clocks) == 1 else "time"
-    return Series(
-        time, both[0], both[1], Labels(clock, names[0], names[1], times.origin, times.unit)
-    )
+    words = Labels(clocks.pop() if len(clocks) == 1 else "time", *SPECIES, times.origin, times.unit)
+    found = iter(table)
+    by_name = {k: next(found) if own else np.full(len(time), np.nan) for k, own in named.items()}
+    if not named or (len(named) == len(tracks) == 2):
+        prey, predator = named or (c.label(role) for c, role in zip(columns, SPECIES, strict=True))
+        words = replace(words, prey=prey, predator=predator)
+        by_name = dict(zip(SPECIES, table, strict=True))
+    sources = [row for track in tracks for row in track.counts.rows]
+    rows = [sources[first] for first in np.unique(times.values, return_index=True)[1]]
+    covariates = {c.name: _covariate(c, rows, sheet, options) for c in others[:_MOST_COVARIATES]}
+    covariates.pop("", None)
+    return Series.of(time, by_name, words, covariates=covariates, rows=list(map(str, rows)))
+
+
+def _covariate(column: Column, rows: list[Any], sheet: Sheet, options: Options) -> NDArray[Any]:
+    """Its cells in these rows: as numbers if all can be read so, and else as text."""
+    places = {row: index for index, row in enumerate(column.rows)}
+    column = column.take([places[row] for row in rows])
+    with suppress(InputError), silence():
+        if column.holds_numbers:
+            return read_floats(column, sheet, options)
+    return np.array(["" if is_missing(cell) else cell[:200] for cell in column.cells], str)
 
 
 def _without_empty_rows(tracks: list[Track]) -> list[Track]:
@@ -95,16 +125,21 @@ def _ends_in_total(counts: Floats) -> bool:
 
 
 def _times(tracks: list[Track], sheet: Sheet, options: Options) -> Times:
-    """The times of the first track and then the second, read together to share one calendar."""
-    (first, a), (second, b) = tracks
-    if first is None or second is None:
+    """The times of each track in turn, read together to share one calendar."""
+    clocks = [track.time for track in tracks if track.time]
+    if len(clocks) < len(tracks):
         log.info("There is no time column, so the rows were numbered 0, 1, 2, ...")
-        return Times(np.concatenate([np.arange(len(own.cells), dtype=float) for own in (a, b)]))
-    if first is second:
-        times = read_times(first, sheet, options)
-        return replace(times, values=np.tile(times.values, 2))
-    both = replace(first, cells=[*first.cells, *second.cells], rows=[*first.rows, *second.rows])
-    return read_times(both, sheet, options, starts=(len(first.cells),))
+        return Times(np.concatenate([np.arange(float(len(own.counts.cells))) for own in tracks]))
+    if len(set(clocks)) == 1:
+        times = read_times(clocks[0], sheet, options)
+        return replace(times, values=np.tile(times.values, len(tracks)))
+    joined = replace(
+        clocks[0],
+        cells=[cell for clock in clocks for cell in clock.cells],
+        rows=[row for clock in clocks for row in clock.rows],
+    )
+    starts = tuple(accumulate(len(clock.cells) for clock in clocks[:-1]))
+    return read_times(joined, sheet, options, starts=starts)
 
 
 def _at_each_time(track: Track, time: Floats, counts: Floats, options: Options) -> pd.Series:

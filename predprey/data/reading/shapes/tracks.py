@@ -100,7 +100,8 @@ def _species_column(sheet: Sheet, options: Options) -> Column | None:
     return next(iter(by_flags + by_role + by_name + by_kind + by_shape), None)
 
 
-def _long(sheet: Sheet, species: Column, options: Options) -> tuple[list[Track], str | None]:
+def long_tracks(sheet: Sheet, species: Column, options: Options) -> dict[Column, Track]:
+    """Each species of a long table, by a stand-in column that has its name."""
     time = find_time(sheet, options, [species])
     counts = _could_be_counts(sheet, [species, *time_like(sheet), *filter(None, [time])])
     if len(counts) > 1:
@@ -123,25 +124,36 @@ def _long(sheet: Sheet, species: Column, options: Options) -> tuple[list[Track],
     rows = sheet.rows_with([species, likely[0]])
     count, time = likely[0].take(rows), time and time.take(rows).carried_down()
     groups = roles.split_by_species(species.take(rows).carried_down())
+    log.info(f"Read the counts in {count} for each species in {species}.")
+    return {
+        name: Track(time and time.take(own), replace(count.take(own), name=name.name))
+        for name, own in groups.items()
+    }
+
+
+def _long(sheet: Sheet, species: Column, options: Options) -> tuple[list[Track], str | None]:
+    groups = long_tracks(sheet, species, options)
     flagged = roles.flagged_species(list(groups), options)
     *pair, reason = roles.choose_pair(list(groups), flagged, sheet)
-    others = [name for name in groups if name not in pair]
-    for other in () if all(flagged) else others:
-        rare = 4 * len(groups[other]) < min(len(groups[own]) for own in pair)
-        if rare and (like := get_close_matches(other.name, [own.name for own in pair], 1)):
+    if not all(flagged):
+        refuse_misspelt(groups, pair, species, f"leave it out by giving {flag(*SPECIES)}")
+    if others := [name for name in groups if name not in pair]:
+        log.info(f"Took two of the species, leaving out {listed(others)}.")
+    return [groups[own] for own in pair], reason
+
+
+def refuse_misspelt(
+    groups: dict[Column, Track], kept: list[Column], species: Column, remedy: str
+) -> None:
+    """Raise for a rare name in a long table that is much like one of those `kept`."""
+    for other in (name for name in groups if name not in kept):
+        rows = groups[other].counts.rows
+        rare = 4 * len(rows) < min(len(groups[own].counts.rows) for own in kept)
+        if rare and (like := get_close_matches(other.name, [own.name for own in kept], 1)):
             raise species.fault(
-                rows[groups[other][0]],
-                f"{other} looks like a misspelling of {quoted(like[0])}. Correct it, or leave it "
-                f"out by giving {flag(*SPECIES)}.",
+                list(species.rows).index(rows[0]),
+                f"{other} looks like a misspelling of {quoted(like[0])}. Correct it, or {remedy}.",
             )
-    log.info(
-        f"Read the counts in {count} for each species in {species}"
-        + (f", leaving out {listed(others)}." if others else ".")
-    )
-    return [
-        Track(time and time.take(groups[own]), replace(count.take(groups[own]), name=own.name))
-        for own in pair
-    ], reason
 
 
 def _wide(sheet: Sheet, options: Options) -> tuple[list[Track], str | None]:
@@ -231,3 +243,13 @@ def _no_time(sheet: Sheet) -> InputError:
         f"Cannot tell which column is the time: {sheet}. Name it with {flag('time')}, "
         f"or give '{NO_TIME}' there if the rows are evenly spaced and in order."
     )
+
+
+def time_beside(sheet: Sheet, counts: list[Column], options: Options) -> Column | None:
+    """The time of a wide table whose counts are known."""
+    if both := [column for column in _asked_times(sheet, options) if column in counts]:
+        raise InputError(f"{both[0]} cannot be both the time and a count. Check {flag('time')}.")
+    time = find_time(sheet, options, counts)
+    if time is None and options.time is None:
+        return _fall_back(sheet, _unnamed_times(sheet, [], counts), counts)
+    return time

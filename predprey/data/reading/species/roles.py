@@ -86,6 +86,8 @@ def undecided(columns: Sequence[Column], why: str) -> InputError:
     return InputError(
         f"Cannot tell which of {listed(columns)} is the prey and which the predator. {why}. "
         f"Say so with {flag(*SPECIES)}."
+        + f" For a food web, name all with {flag('species')}."
+        * (len(columns) > 2)
     )
 
 

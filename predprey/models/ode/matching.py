@@ -1,0 +1,78 @@
+"""Which of a series' columns counts each of a system's states."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from predprey.arrays import Floats
+from predprey.data.tables.series import SPECIES, Series
+from predprey.dynamics.system import System, get_system
+from predprey.errors import InputError, misspelling_of
+
+
+def system_for(series: Series, given: Any) -> System:
+    """The system that is meant. A built-in one takes the series' species as its states."""
+    if isinstance(given, Mapping):
+        return System.from_dict(given)
+    system = get_system(given, series.seen().species)
+    if system is given or not system.is_built_in:
+        return system
+    if set(system.states) != set(series.seen().species) or len(system.states) != 2:
+        system = get_system(given, series.species)
+    if system.states not in (series.species, series.seen().species):
+        raise InputError(
+            f"The {system.name} system has {len(system.states)} species, and the series has "
+            f"{len(series.species)}: {', '.join(series.species)}. Name that many with --species "
+            "(species= in read_series), from the lowest trophic level up."
+        )
+    return get_system(given, series.seen().species) if system.log_linear else system
+
+
+def aligned(series: Series, system: System) -> Series:
+    """The series with a column for each state, in their order, and empty for an unobserved one."""
+    if series.species == system.states:
+        _check_parameters(series, system)
+        return series
+    counts, seen = dict(zip(series.species, series.counts.T, strict=True)), series.seen()
+    known = {**series.covariates, **dict(zip(series.labels.names, counts.values(), strict=True))}
+    known |= counts
+    if system.states == SPECIES and len(seen.species) == 2 and not set(SPECIES) & set(known):
+        return seen.with_counts(seen.counts, SPECIES)
+    spare = [name for name in known if name not in system.states]
+    for state in (state for state in system.states if state not in known):
+        if near := misspelling_of(state, spare, loosely=True):
+            raise InputError(
+                f"The table has no {state!r}. Did you mean {near!r}? If it was never counted, "
+                "give it a name unlike the table's."
+            )
+    for species, name in zip(seen.species, seen.labels.names, strict=True):
+        if not {species, name} & set(system.states):
+            raise InputError(
+                f"The series counts {name!r}, which is no state of the {system.name} system: "
+                f"{', '.join(system.states)}. Read it with species= set to those."
+            )
+    _check_parameters(series, system)
+    table = np.column_stack([_counts(state, known, len(series)) for state in system.states])
+    return series.with_counts(table, system.states)
+
+
+def _counts(state: str, known: Mapping[str, Any], rows: int) -> Floats:
+    column: Floats = known.get(state, np.full(rows, np.nan))
+    if column.dtype.kind != "f":
+        raise InputError(f"The column {state!r} holds text. Read it with species= to see where.")
+    return column
+
+
+def _check_parameters(series: Series, system: System) -> None:
+    for name in () if system.is_built_in else system.parameters:
+        if name in series.covariates:
+            raise InputError(
+                f"{name!r} is a column of the table, and so would drive the system, which is not "
+                "supported. To estimate it as a parameter, rename it."
+            )
+        if near := misspelling_of(name, series.covariates):
+            raise InputError(
+                f"The table has no {name!r}. Did you mean {near!r}? If it is a parameter, give it "
+                "a name unlike the table's."
+            )

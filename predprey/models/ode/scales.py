@@ -1,0 +1,78 @@
+"""The sizes of the states and of time, by which the default priors follow the data's units."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import linalg
+
+from predprey.arrays import Floats
+from predprey.data.tables.series import Series
+from predprey.dynamics.system import System
+from predprey.models.draws import Draws
+
+Anchors = Mapping[str, float]  # logs of what the priors settle: parameters, and states at the start
+_FIRM = 0.75  # SD of a prior's log; half that of the narrowest default
+
+
+def units_of(system: System) -> Floats:
+    """The system's units, or none at all where its equations allow none."""
+    none = np.zeros((len(system.parameters), len(system.states) + 1))
+    return none if system.units is None else system.units
+
+
+def anchors_in(prior: Draws, system: System) -> Anchors:
+    """From draws of the priors, those that are fixed or firm."""
+    columns = {name: prior[name] for name in system.parameters if name in prior}
+    columns |= dict(zip(system.states, prior["initial_state"].T, strict=True))
+    logs = {name: np.log(values) for name, values in columns.items()}
+    return {name: float(np.median(own)) for name, own in logs.items() if own.std() < _FIRM}
+
+
+def _powers(system: System) -> dict[str, Floats]:
+    """Those of each parameter and of each state."""
+    names, size = (*system.parameters, *system.states), len(system.states)
+    return dict(zip(names, np.vstack([units_of(system), np.eye(size, size + 1)]), strict=True))
+
+
+def log_scales(series: Series, system: System, anchors: Anchors) -> Floats:
+    """Logs of the species' geometric means, and of a middling angular frequency.
+
+    Its period lies midway, on a log scale, between four intervals and the whole series. An
+    unobserved state takes its size from the anchors, or else from the states that share its unit,
+    or else from all.
+    """
+    counts, known = series.counts[:, ~series.hidden], np.append(~series.hidden, True)
+    means = np.nanmean(np.log(np.where(counts > 0, counts, np.nan)), axis=0)
+    period = math.sqrt(4 * series.spacing * (series.time[-1] - series.time[0]))
+    scales = np.full(len(known), means.mean())
+    scales[known] = *means, math.log(math.tau / period)
+    if known.all():
+        return scales
+    powers, typical = _powers(system), dict(zip(system.parameters, system.typical, strict=True))
+    ties = (np.eye(len(known)) - system.rescalings) * (system.units is not None)
+    rows = np.vstack([*(10 * powers[name] for name in anchors), ties])
+    aims = [10 * (value - math.log(typical.get(name, 1))) for name, value in anchors.items()]
+    misses = np.append(aims, np.zeros(len(ties))) - rows @ scales
+    scales[~known] += np.linalg.lstsq(rows[:, ~known].round(7), misses)[0]
+    return scales
+
+
+def loose_scales(series: Series, system: System, anchors: Anchors) -> dict[str, str]:
+    """For each unobserved state whose size nothing settles, the parameter that is best fixed."""
+    size, powers = len(system.states), _powers(system)
+    held = [*(np.eye(size + 1) - system.rescalings), *(powers[name] for name in anchors)]
+    held += list(np.eye(size + 1)[np.append(~series.hidden, True)])
+    loose = {}
+    while (free := linalg.null_space(np.array(held), 1e-6)).size:
+        state = int(np.abs(free).max(axis=1).argmax())
+        moved = [name for name in system.parameters if np.abs(powers[name] @ free).max() > 1e-6]
+        # A plain size, such as a carrying capacity, is the easiest to know.
+        best = min(
+            (name for name in moved if powers[name][state]),
+            key=lambda name: np.abs(powers[name] - np.eye(size + 1)[state]).sum(),
+            default=None,
+        )
+        loose[system.states[state]] = best or f"initial_state[{system.states[state]}]"
+        held.append(powers[best or system.states[state]])
+    return loose
