@@ -80,8 +80,8 @@ CATALOGUE = {
             "predator": f"gamma*{_MEALS} - delta*predator - beta2*{_TOP_MEALS}",
             "top_predator": f"gamma2*{_TOP_MEALS} - delta2*top_predator",
         },
-        {"alpha": 1.0, "K": 120, "beta": 2.5, "w": 40, "gamma": 1.8, "delta": 0.4}
-        | {"beta2": 2.0, "w2": 20, "gamma2": 0.6, "delta2": 0.2},
+        {"alpha": 1.0, "K": 100, "beta": 2.5, "w": 50, "gamma": 1.8, "delta": 0.4}
+        | {"beta2": 2.0, "w2": 20, "gamma2": 0.7, "delta2": 0.25},
         start=(35.0, 8.0, 3.0),
         typical={"K": 3, "w": 2, "beta": 2, "gamma": 2, "w2": 2, "delta": 0.5, "delta2": 0.3},
     ),

@@ -50,6 +50,32 @@ class Chart:
         """A log density over these coordinates."""
         return Bound(Routine(_charted, self.coordinates).address, self.table, density)
 
+    def after(self, other: "Chart | None") -> "Chart":
+        """The chart that goes through the `other`, and then through this one."""
+        if other is None:
+            return self
+        both = _InTurn(other.coordinates, self.coordinates, len(other.table))
+        table = np.append(other.table, self.table)
+        return Chart(both, table, lambda x: other.inverse(self.inverse(x)))
+
+
+@dataclass(frozen=True)
+class _InTurn(Coordinates):
+    first: Coordinates
+    second: Coordinates
+    second_table: int  # its place
+
+    @property
+    def size(self) -> int:
+        return max(self.first.size, self.second.size)
+
+    def trace(self, y: Array, table: Buffer) -> tuple[Array, Scalar]:
+        x, stretches = y.copy(), []
+        for part, own in ((self.first, table), (self.second, table.at(self.second_table))):
+            x[: part.size], stretch = part.trace(x[: part.size], own)
+            stretches.append(stretch)
+        return x, sum(stretches)
+
 
 def _mapped(arguments: Arguments, coordinates: Coordinates) -> Scalar:
     x, stretch = coordinates.trace(arguments.x.read(coordinates.size), *arguments.data(1))

@@ -1,4 +1,3 @@
-import io
 import json
 import subprocess
 import sys
@@ -9,18 +8,6 @@ import pytest
 import predprey as pp
 from predprey.cli import main, options
 from predprey.models import examples
-
-
-@pytest.fixture
-def run(capsys):
-    def run(*arguments, status=0):
-        with pytest.raises(SystemExit) as stopped:
-            main([str(argument) for argument in arguments])
-        out, err = capsys.readouterr()
-        assert stopped.value.code == status, err
-        return err if status == 2 else pd.read_csv(io.StringIO(out))
-
-    return run
 
 
 def header(table):

@@ -25,6 +25,7 @@ from predprey.models.priors.specs import Prior, bounds, is_fixed
 _STEP = math.tau / 12
 _SHARE = 0.6  # of the series: its middle is where the phase is best known
 _NUDGE = 1e-5
+_SETTLED = 0.15  # SD of a log equilibrium
 
 
 def equilibrium_chart(
@@ -70,6 +71,9 @@ def equilibrium_chart(
     at_mode, *nudged = shown(mode[:free] + np.vstack([np.zeros(free), _NUDGE * np.eye(free)]))
     slopes = (np.array(nudged) - at_mode).T / _NUDGE
     if not np.isfinite(slopes).all():
+        return None
+    # The chart ends where the species cannot coexist, which in a larger web is often near.
+    if size != 2 and not np.abs(slopes[:size] @ factor[:free]).max() < _SETTLED:
         return None
     # A parameter whose posterior reaches one of its bounds is not solved for: it may have no value.
     spread = np.linalg.norm(factor[:free], axis=1)

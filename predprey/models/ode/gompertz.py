@@ -22,7 +22,7 @@ def parameters(series: Series) -> list[Parameter]:
     logs = np.log(np.where(series.counts > 0, series.counts, np.nan))
     spread, size = np.nanstd(logs, axis=0).clip(1e-3), len(series.species)
     growth = {"dist": "Normal", "mu": 0.0, "sigma": spread.tolist()}
-    slopes = {"dist": "Normal", "mu": np.eye(size) / 2, "sigma": spread[:, None] / spread}
+    slopes = {"dist": "Normal", "mu": np.eye(size) / 2, "sigma": spread[:, None] / spread / 2}
     species = {"species": series.species}
     return [
         Parameter("growth", growth, MEANINGS["growth"], REAL, species),

@@ -26,6 +26,7 @@ from predprey.models.ode import cycle, findings, gompertz, matching, scales, sim
 from predprey.models.ode import kappa as kappas
 from predprey.models.ode.choosing_coordinates import equilibrium_chart
 from predprey.models.ode.design import Design, detection_limits, table_of
+from predprey.models.ode.first_counts import first_count_chart
 from predprey.models.ode.generations import timing
 from predprey.models.ode.parameters import DERIVED, is_zero, ode_parameters, settled
 from predprey.models.ode.starts import Search
@@ -235,8 +236,14 @@ class OdeModel(Model):
         return starts
 
     def chart(self, mode: Floats, factor: Floats) -> Chart | None:
-        if self.system.log_linear:
-            return None
+        dynamics = None if self.system.log_linear else self._equilibrium_chart(mode, factor)
+        if not self.options["process_noise"]:
+            return dynamics
+        first = np.where(self.design.censored[0], np.nan, self.design.log_counts[0])
+        start = first_count_chart(self.parameters, self.priors, first)
+        return start.after(dynamics) if start else dynamics
+
+    def _equilibrium_chart(self, mode: Floats, factor: Floats) -> Chart | None:
         priors = [self.priors[name] for name in self.system.parameters]
         priors += [
             of_entry(self.priors["initial_state"], s) for s in range(len(self.system.states))

@@ -42,9 +42,11 @@ class Search:
         first, spread = self._filled[0], self._spread
         found = peaks(self.clock, self.logs, self.spacing, 3 if noisy else 10)
         plain = len(first) == 2 and self._seen.all() and not self.system.discrete
-        if self.system.log_linear:  # its likelihood is all but that of a regression
-            still = {"growth": 0.0, "B": np.eye(len(first)) / 2, "reference": np.exp(self.centre)}
-            yield self._named(self.system.vector(still), first, spread / 3)
+        if self.system.log_linear:  # with errors, one species' effect may pass for another's
+            for scatter in (0, *[0.3] * 7):
+                slopes = rng.normal(np.eye(len(first)) / 2, scatter * spread[:, None] / spread)
+                still = {"growth": 0.0, "B": slopes, "reference": np.exp(self.centre)}
+                yield self._named(self.system.vector(still), first, spread / rng.uniform(1.5, 4))
             return
         for trial in range(0 if self.system.conservative else 1 if plain else 8):
             vector = self._follow(found[trial % min(2, len(found))], rng, scatter=float(trial > 1))

@@ -1,0 +1,70 @@
+"""Sampling coordinates without the funnel between a small sigma and the initial state.
+
+With process noise, sigma may be near 0, and the initial state must then lie as near to the first
+count. So it is measured from that count, in units that shrink with sigma.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from predprey.arrays import Floats
+from predprey.compiler.control import Buffer
+from predprey.compiler.scalars import Array, Scalar, exp, log
+from predprey.models.coordinates import Chart, Coordinates
+from predprey.models.priors.specs import Parameter, Prior, bounds, is_fixed, of_entry
+
+_WIDEST = 0.5  # SD of the initial log that the later counts alone would leave
+
+
+@dataclass(frozen=True)
+class FirstCountCoordinates(Coordinates):
+    """`pairs` are the places of an initial state and its sigma. The table has the log counts."""
+
+    pairs: tuple[tuple[int, int], ...]
+
+    @property
+    def size(self) -> int:
+        return 1 + max(map(max, self.pairs))
+
+    def trace(self, y: Array, table: Buffer) -> tuple[Array, Scalar]:
+        x, stretches = y.copy(), []
+        for index, (state, sigma) in enumerate(self.pairs):
+            stretches.append(-log(exp(-2 * y[sigma]) + _WIDEST**-2) / 2)
+            x[state] = table[index] + y[state] * exp(stretches[-1])
+        return x, sum(stretches)
+
+
+def first_count_chart(
+    parameters: Sequence[Parameter], priors: Mapping[str, Prior], logs: Floats
+) -> Chart | None:
+    """For the species with a first log count, whose sigma and start are sampled as logs."""
+    free = [
+        (p.name, index, prior)
+        for p in parameters
+        for index in range(math.prod(p.shape))
+        if not is_fixed(prior := of_entry(priors[p.name], index))
+    ]
+    places = {
+        (name, index): place
+        for place, (name, index, prior) in enumerate(free)
+        if bounds(prior) == (0, math.inf)
+    }
+    own = next(bool(p.shape) for p in parameters if p.name == "sigma")
+    found = {
+        (places["initial_state", s], places["sigma", s * own]): first
+        for s, first in enumerate(logs)
+        if np.isfinite(first) and {("initial_state", s), ("sigma", s * own)} <= set(places)
+    }
+    if not found:
+        return None
+
+    def inverse(x: Floats) -> Floats:
+        y = x.copy()
+        for (state, sigma), first in found.items():
+            y[state] = (x[state] - first) * np.sqrt(np.exp(-2 * x[sigma]) + _WIDEST**-2)
+        return y
+
+    return Chart(FirstCountCoordinates(tuple(found)), np.array([*found.values()]), inverse)
