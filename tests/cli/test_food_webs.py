@@ -13,8 +13,8 @@ leaves = "leaves*exp(r*(1 - leaves/K) - a*moths)"
 moths = "moths*exp(b*leaves - m - c*wasps)"
 wasps = "wasps*exp(e*moths - d)"
 """
-TRUTH = {"r": 1, "K": 100, "a": 0.05, "b": 0.02, "m": 0.4, "c": 0.1, "e": 0.06, "d": 0.5}
-TRUTH |= {"initial_state": [80, 5, 5], "sigma": 0.05}
+TRUTH = {"r": 0.8, "K": 100, "a": 0.05, "b": 0.01, "m": 0.4, "c": 0.05, "e": 0.08, "d": 0.3}
+TRUTH |= {"initial_state": [50, 2, 6], "sigma": 0.05}
 
 
 @pytest.fixture

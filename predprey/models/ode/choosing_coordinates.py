@@ -1,4 +1,4 @@
-"""Lay the coordinates of `chart` about a posterior's mode: choose them, and fill in their table."""
+"""Lay the `coordinates` about a posterior's mode: choose them, and fill in their table."""
 
 import math
 from collections.abc import Sequence
@@ -17,15 +17,51 @@ from predprey.models.ode.coordinates import (
     FIXED,
     FREQUENCY,
     EquilibriumCoordinates,
+    PaceCoordinates,
     motion,
     natural,
 )
+from predprey.models.ode.scales import units_of
+from predprey.models.ode.spectrum import peaks
 from predprey.models.priors.specs import Prior, bounds, is_fixed
 
 _STEP = math.tau / 12
 _SHARE = 0.6  # of the series: its middle is where the phase is best known
 _NUDGE = 1e-5
-_SETTLED = 0.15  # SD of a log equilibrium
+_SETTLED = 0.5  # SD of a log equilibrium
+
+
+def _ends_and_kinds(priors: Sequence[Prior]) -> tuple[Floats, tuple[str, ...]]:
+    ends = np.array([(own, own) if is_fixed(own) else bounds(own) for own in priors], float)
+    return ends, tuple(
+        FIXED if low == high else BOUNDED if high < math.inf else BOUNDED_BELOW
+        for low, high in ends
+    )
+
+
+def pace_chart(
+    system: System, priors: Sequence[Prior], mode: Floats, span: float, tolerance: float
+) -> Chart | None:
+    """The chart for a `mode` whose orbit has laps. The rest is as for `equilibrium_chart`."""
+    (ends, kinds), count = _ends_and_kinds(priors), len(system.parameters)
+    pace = np.append(units_of(system)[:, -1], np.zeros(len(system.states)))
+    if not pace.any() or (ends[pace != 0] != [0, math.inf]).any():
+        return None
+    coordinates, pace = PaceCoordinates(system, kinds), pace[np.array(kinds) != FIXED]
+    values, times = natural(kinds, ends, mode).astype(float), np.linspace(0, span, 2000)
+    vector, start = values[:count], np.log(values[count:])
+    path = system.log_solutions(vector, start, times, tolerance, 10**6)
+    if not np.isfinite(path).all():
+        return None
+    centre, (frequency,) = path.mean(axis=0), peaks(times, path, times[1], 1)
+    laps = _laps(system, vector, start, centre, frequency, span, tolerance)
+    if laps.get("laps", 0) < 2:
+        return None
+    numbers = {"ends": ends, "origin": mode[: len(pace)], "pace": pace, "centre": centre}
+    numbers |= {"along": pace / (pace @ pace), "frequency": frequency, **laps}
+    table = coordinates.layout.pack((), numbers)
+    forward = coordinates.bound(table)
+    return Chart(coordinates, table, lambda x: 2 * x - forward(x)[0])
 
 
 def equilibrium_chart(
@@ -42,13 +78,7 @@ def equilibrium_chart(
     come first. `orbit` is the series' length and a solver's tolerance, unless noise drives it.
     """
     size, count = len(system.states), len(system.parameters)
-    ends = np.array(
-        [(prior, prior) if is_fixed(prior) else bounds(prior) for prior in priors], float
-    )
-    kinds = tuple(
-        FIXED if low == high else BOUNDED if high < math.inf else BOUNDED_BELOW
-        for low, high in ends
-    )
+    ends, kinds = _ends_and_kinds(priors)
     is_free = np.array(kinds[:count]) != FIXED
     free = int(is_free.sum())
     if system.conservative or free < size or not np.isfinite(ends[:, 0]).all():
@@ -121,7 +151,8 @@ def equilibrium_chart(
     numbers |= {"line": [1, 0], "laps": -1, "span": 0, "tolerance": 1}
     if timed and orbit:
         start = np.log(natural(kinds[count:], ends[count:], mode[free:]).astype(float))
-        numbers |= _laps(system, vectors(mode[None])[0], start, at_mode, *orbit)
+        about = at_mode[:2], math.exp(at_mode[FREQUENCY])
+        numbers |= _laps(system, vectors(mode[None])[0], start, *about, *orbit)
     table = coordinates.layout.pack((), numbers)
     forward = coordinates.bound(table)
 
@@ -149,13 +180,20 @@ def equilibrium_chart(
 
 
 def _laps(
-    system: System, vector: Floats, start: Floats, shown: Floats, span: float, tolerance: float
+    system: System,
+    vector: Floats,
+    start: Floats,
+    centre: Floats,
+    frequency: float,
+    span: float,
+    tolerance: float,
 ) -> dict[str, Any]:
     """Which laps to time: none, unless the mode's own orbit has some. Times are in radians."""
-    frequency = math.exp(shown[FREQUENCY])
     times = np.arange(0, _SHARE * span * frequency + 2 * math.tau, _STEP)
-    away = system.log_solutions(vector, start, times / frequency, tolerance, 10**6) - shown[:2]
-    lines = [(1, 0), (-1, 0), (0, 1), (0, -1)]
+    away = system.log_solutions(vector, start, times / frequency, tolerance, 10**6) - centre
+    swings = np.ptp(away[len(away) // 2 :], axis=0)
+    axes = np.eye(len(centre))[np.sort(np.argsort(-swings)[:2])]
+    lines = [tuple(sign * axis) for axis in axes for sign in (1, -1)]
     crossings = {line: times[1:][np.diff(np.sign(away @ line)) > 0] for line in lines}
     if min(map(len, crossings.values())) < 2:
         return {}

@@ -206,6 +206,41 @@ class EquilibriumCoordinates(Coordinates):
         return array([*x, *start]), stretch + log(abs(by_equilibrium / by_head))
 
 
+@dataclass(frozen=True)
+class PaceCoordinates(Coordinates):
+    """For more than two species, whose orbits may lie far from any equilibrium.
+
+    Scaling all the rates alike changes only the pace. Along that direction the coordinate is the
+    frequency of the orbit's laps, which the counts fix closely.
+    """
+
+    system: System
+    kinds: tuple[str, ...]
+
+    @property
+    def size(self) -> int:
+        return sum(kind != FIXED for kind in self.kinds)
+
+    @property
+    def layout(self) -> Layout:
+        """`pace` is that direction. The laps are timed as in `EquilibriumCoordinates`."""
+        each = (len(self.system.states),)
+        return Layout(
+            ends=(len(self.kinds), 2),
+            **dict.fromkeys(("origin", "pace", "along"), (self.size,)),
+            **dict.fromkeys(("frequency", "laps", "span", "tolerance"), ()),
+            **dict.fromkeys(("line", "centre"), each),
+        )
+
+    def trace(self, y: Array, table: Buffer) -> tuple[Array, Scalar]:
+        numbers, count = self.layout.read(table), len(self.system.parameters)
+        level = y - numbers["pace"] * ((y - numbers["origin"]) @ numbers["along"])
+        values = natural(self.kinds, numbers["ends"], level)
+        growth, start = self.system.growth(values[:count]), log(values[count:])
+        shift = _lap_shift(growth, start, numbers["centre"], numbers["frequency"], numbers)
+        return y + numbers["pace"] * shift, 0.0
+
+
 def _lap_shift(
     growth: Callable[[Array], Array], start: Array, centre: Array, frequency: Scalar, table: Table
 ) -> Any:

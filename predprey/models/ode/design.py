@@ -55,7 +55,7 @@ class Design:
         status[0, exact] = MISSING
         # No cycle that the counts could show needs this many steps for each of their intervals.
         intervals = max(len(time), min((time[-1] - time[0]) / series.spacing, 50 * len(time)))
-        budget = 200 + intervals * (16 if form.process_noise else 30)
+        budget = 200 + intervals * (16 if form.process_noise else 30) * max(1, form.size - 1)
         tolerance = _TOLERANCE * min(1, 30 / intervals)
         if not form.system.conservative:
             tolerance = max(tolerance, _EVERY_LAP * min(1, 3000 / intervals))

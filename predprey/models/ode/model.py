@@ -24,7 +24,7 @@ from predprey.models.families import NOISE
 from predprey.models.interfaces import Derived, Finding, Likelihood
 from predprey.models.ode import cycle, findings, gompertz, matching, scales, simulation
 from predprey.models.ode import kappa as kappas
-from predprey.models.ode.choosing_coordinates import equilibrium_chart
+from predprey.models.ode.choosing_coordinates import equilibrium_chart, pace_chart
 from predprey.models.ode.design import Design, detection_limits, table_of
 from predprey.models.ode.first_counts import first_count_chart
 from predprey.models.ode.generations import timing
@@ -236,14 +236,14 @@ class OdeModel(Model):
         return starts
 
     def chart(self, mode: Floats, factor: Floats) -> Chart | None:
-        dynamics = None if self.system.log_linear else self._equilibrium_chart(mode, factor)
+        dynamics = None if self.system.log_linear else self._dynamics_chart(mode, factor)
         if not self.options["process_noise"]:
             return dynamics
         first = np.where(self.design.censored[0], np.nan, self.design.log_counts[0])
         start = first_count_chart(self.parameters, self.priors, first)
         return start.after(dynamics) if start else dynamics
 
-    def _equilibrium_chart(self, mode: Floats, factor: Floats) -> Chart | None:
+    def _dynamics_chart(self, mode: Floats, factor: Floats) -> Chart | None:
         priors = [self.priors[name] for name in self.system.parameters]
         priors += [
             of_entry(self.priors["initial_state"], s) for s in range(len(self.system.states))
@@ -253,7 +253,11 @@ class OdeModel(Model):
             if self.options["process_noise"] or self.system.discrete
             else (np.ptp(self.data.time), 10 * self.design.tolerance)
         )
-        return equilibrium_chart(self.system, priors, self._centre, mode, factor, orbit)
+        chart = equilibrium_chart(self.system, priors, self._centre, mode, factor, orbit)
+        if orbit and len(self.system.states) > 2:
+            pace = pace_chart(self.system, priors, mode, *orbit)
+            return pace.after(chart) if pace else chart
+        return chart
 
     @property
     def _centre(self) -> Floats:

@@ -100,10 +100,13 @@ class Filtered:
     def _flow(self, interval: Interval) -> None:
         logs = self._belief.mean_of("populations")
         slope, slopes = map(detach, jacobian(self._growth, logs))
-        speed = maximum(_coupling(slopes) + largest(abs(slopes.diagonal())), largest(abs(slope)))
-        needed = detach(interval.span) * speed / _WIDEST_TURN
-        count = where(needed < self._budget.get(), floor(needed) + 1, 0.0)
-        self._budget.add(-count)
+        turning, settling = _coupling(slopes), largest(abs(slopes.diagonal()))
+        steps = detach(interval.span) / _WIDEST_TURN
+        needed = steps * maximum(turning + settling, largest(abs(slope)))
+        # The budget rules out cycles too fast for the counts. A species may well settle as fast.
+        cost = floor(steps * maximum(turning + settling / 10, largest(abs(slope)))) + 1
+        count = where(cost < self._budget.get() + 1, floor(needed) + 1, 0.0)
+        self._budget.add(-cost)
         self._belief.set_mean("populations", logs + where(count > 0, 0.0, math.nan))
         with repeat(count):
             self._substep(interval.span / count, self._intensity * (interval.gap / count))

@@ -11,7 +11,10 @@ from scipy.integrate import solve_ivp
 
 import predprey as pp
 from benchmarks.common import quiet_fit
-from tests.support import central_differences, likelihood_of, one_draw, theta_of
+from predprey.inference.sampling import modes
+from predprey.inference.sampling.density import Density
+from predprey.models import examples
+from tests.support import central_differences, check_chart, likelihood_of, one_draw, theta_of
 
 NAMES = ("algae", "grazers", "fish", "otters")
 
@@ -182,3 +185,16 @@ def test_three_species_are_fitted_forecast_and_saved(tmp_path):
     np.testing.assert_allclose(
         chain_rates(list(point.populations.values()), *CHAIN.values()), 0, atol=1e-8
     )
+
+
+@pytest.mark.parametrize("hidden", [[], ["prey"]], ids=["counted", "hidden"])
+def test_a_chain_is_found_from_default_starts_and_charted(hidden):
+    truth = examples.PARAMETERS["food-chain"]
+    series = examples.simulate("food-chain", {"rows": 70, "hidden": hidden}, 0)
+    model = pp.OdeModel(series, "food-chain", errors="iid", priors={"K": truth["K"]})
+    density = Density(model)
+    starts = [density.point(start) for start in model.starts(np.random.default_rng(0))]
+    peak = modes.find_peaks(density, modes.annealed(density.relaxations(), starts))[0]
+    assert peak.height > modes.climb(density, density.point(truth)).height - 1
+    chart = model.chart(peak.point, peak.factor)
+    check_chart(chart, chart.inverse(peak.point), atol=5e-3)
