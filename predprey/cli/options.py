@@ -120,7 +120,9 @@ def table_for(file: str, models: "Sequence[str | System]", columns: dict[str, An
     systems = [model for model in models if not isinstance(model, str)]
     if not systems:
         return read_table(file, kind_of(models[0]) if models else "series", **columns)
-    states = list(dict.fromkeys(state for system in systems for state in system.states))
+    states = list(
+        dict.fromkeys(state for system in systems for state in system.states[system.prey_first])
+    )
     columns = {"species": states} | columns
     series = read_series(file, **columns)
     given = series.labels.names

@@ -60,11 +60,12 @@ class System:
     states: tuple[str, ...] = SPECIES
     discrete: bool = False
     log_linear: bool = False
+    is_from_file: bool = False
 
     @classmethod
     def from_file(cls, path: PathLike) -> Self:
         """Read a TOML file with a `[rates]` or a `[map]` table. Nothing in it is ever run."""
-        return cls(**read_system(path)._asdict())
+        return cls(**read_system(path)._asdict(), is_from_file=True)
 
     @classmethod
     def from_rates(
@@ -301,6 +302,14 @@ class System:
         )
 
     @cached_property
+    def prey_first(self) -> slice:
+        """Turns two states round if the first is the predator, and leaves any others in order."""
+        if len(self.states) != 2 or self.is_built_in:
+            return slice(None)
+        slopes = self.rates(self.typical, np.zeros(2)).by_logs
+        return slice(None, None, -1 if slopes[0, 1] > 0 > slopes[1, 0] else 1)
+
+    @cached_property
     def _symmetry(self) -> tuple[Floats, Floats]:
         """`rescalings`, and the parameters' powers under them.
 
@@ -346,7 +355,7 @@ class System:
             tuple(map(str, own)) for own in (saved["parameters"], saved.get("states", SPECIES))
         )
         typical = tuple(map(float, saved["typical"]))
-        kinds = (bool(saved.get(kind)) for kind in ("discrete", "log_linear"))
+        kinds = (bool(saved.get(kind)) for kind in ("discrete", "log_linear", "is_from_file"))
         return cls(str(saved["name"]), names, tuple(saved["equations"]), typical, states, *kinds)
 
 

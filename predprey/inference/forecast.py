@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from predprey.arrays import TAILS, Floats
 from predprey.data.tables.checks import MAX_HORIZON
-from predprey.data.tables.series import Labels
+from predprey.data.tables.series import SPECIES, Labels
 from predprey.errors import InputError, NumericalError, PredPreyWarning, check_count, unknown_name
 from predprey.models.ode.spectrum import peaks
 
@@ -110,6 +110,8 @@ class Forecast:
         time, counts, step = time[order], counts[order], self._time[0] - time.max()
         if window is None:
             logs = np.log(np.where(counts > 0, counts, np.nan))
+            if self.labels.species != SPECIES:  # no one of them is known to lead
+                logs = np.tile(logs, 3)
             window = max(1, round(math.tau / peaks(time, logs, step, 1)[0] / step / 3))
         check_count("window", window, 1)
         rows, horizon = [], len(self._time)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from predprey.data import Table
+from predprey.data import SPECIES, Table
 from predprey.dynamics.catalogue import CATALOGUE, GOMPERTZ
 from predprey.dynamics.system import System
 from predprey.errors import InputError, check_count, unknown_name
@@ -19,7 +19,7 @@ PARAMETERS: dict[str, dict[str, Any]] = {
         for name, entry in CATALOGUE.items()
     },
     GOMPERTZ: {
-        **{"growth": 0.0, "B": [[0.7, -0.4], [0.4, 0.6]], "reference": 30.0},
+        **{"growth": 0.0, "reference": 30.0},
         **{"initial_state": 30.0, "sigma": 0.1, "process_sigma": 0.2},
     },
     "capture-recapture": {
@@ -58,6 +58,10 @@ def parameters_of(model: str | System, values: Mapping[str, Any]) -> dict[str, A
     given = {name: value for name, value in values.items() if name not in design_names(model)}
     free = [name.replace("_probabilities", "_mean") for name in given if "_probabilities" in name]
     example = {"sigma": 0.2} if isinstance(model, System) else PARAMETERS[model]
+    if model == GOMPERTZ:  # a chain, in which each species eats the one before it
+        size = len(_names(values.get("species", SPECIES)))
+        slopes = 0.6 * np.eye(size) + 0.35 * (np.eye(size, k=-1) - np.eye(size, k=1))
+        example = example | {"B": slopes.tolist()}
     return {k: v for k, v in example.items() if k not in free} | given
 
 

@@ -174,6 +174,8 @@ def _candidates(
         while name in built:
             name = f"{base} ({len(built) + 1})"
         built[name] = candidate
+    if options.get("generation") and not any(m.system.discrete for m in built.values()):
+        raise InputError("generation is for maps, and none of these is one. Leave it out.")
     if len(built) < 2:
         raise InputError("Give two models or more to compare.")
     if len({int((~m.with_data(series).data.hidden).sum()) for m in built.values()}) > 1:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import predprey as pp
+from benchmarks.common import quiet_fit
 from predprey.models import examples
 
 WEB = """[map]
@@ -61,7 +62,7 @@ def test_compare_backtest_and_study(run, files, tmp_path):
     plan = {"system": system, "truth": TRUTH | {"rows": 20}, "methods": ["posterior"]}
     plan |= {"replicates": 2, "draws": 50, "extensions": 0}
     results = pp.study(plan, tmp_path / "study", workers=1).to_frame().set_index("quantity")
-    assert results["truth"]["initial_state[wasps]"] == 5
+    assert results["truth"]["initial_state[wasps]"] == 6
     assert results["rmse"]["d"] < 0.2
 
 
@@ -89,3 +90,24 @@ def test_faults(run, files, tmp_path):
     assert "has 3 species" in run(*fit, *flags, status=2)
     system.write_text(WEB.replace("wasps", "wasp"))
     assert "Did you mean 'wasps'" in run(*fit, "--system", system, status=2)
+
+
+def test_a_file_may_put_the_predator_first(run, tmp_path, hare_lynx_fit):
+    system = tmp_path / "pelts.toml"
+    system.write_text('[rates]\nlynx = "(c*hare - d)*lynx"\nhare = "(a - b*lynx)*hare"')
+    assert list(run("read", "hare_lynx", "--system", system)) == ["time", "hare", "lynx"]
+    fit = quiet_fit(pp.OdeModel(pp.load_dataset("hare_lynx"), system))
+    expected = hare_lynx_fit.draws["alpha"]
+    assert fit.draws["a"].mean() == pytest.approx(expected.mean(), abs=0.2 * expected.std())
+
+
+def test_only_a_file_may_not_name_a_parameter_after_a_column(hare_lynx, tmp_path):
+    series = pp.read_series(hare_lynx.to_frame().assign(heat=range(21)))
+    system = tmp_path / "warm.toml"
+    system.write_text(
+        '[rates]\nprey = "prey*(heat - b*predator)"\npredator = "predator*(prey - d)"'
+    )
+    with pytest.raises(pp.InputError, match="'heat' is a column"):
+        pp.OdeModel(series, system)
+    own = pp.System.from_rates(lambda x, y, heat, b, d: (x * (heat - b * y), y * (b * x - d)))
+    assert "heat" in pp.OdeModel(series, own).priors

@@ -65,7 +65,7 @@ def _counts(state: str, known: Mapping[str, Any], rows: int) -> Floats:
 
 
 def _check_parameters(series: Series, system: System) -> None:
-    for name in () if system.is_built_in else system.parameters:
+    for name in system.parameters if system.is_from_file else ():
         if name in series.covariates:
             raise InputError(
                 f"{name!r} is a column of the table, and so would drive the system, which is not "

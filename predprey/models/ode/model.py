@@ -232,7 +232,9 @@ class OdeModel(Model):
                 start["sigma"] = start["sigma"].mean()
             starts.append(start)
         if self.options["kappa"] == "cosine":
-            return kappas.cosine_starts(starts, self.data.time, logs, spacing, self.priors)
+            return kappas.cosine_starts(
+                starts, self.data.time, logs[:, self.system.prey_first], spacing, self.priors
+            )
         return starts
 
     def chart(self, mode: Floats, factor: Floats) -> Chart | None:
@@ -412,5 +414,7 @@ class OdeModel(Model):
         found += findings.stability(self.data, self.system, draws)
         if not self.options["process_noise"]:
             residuals = self.residuals(thinned(draws, 20), np.random.default_rng(0))
-            found += findings.drift(self.data, self.design.log_counts, residuals)
+            order = self.system.prey_first
+            logs = self.design.log_counts[:, order]
+            found += findings.drift(self.data, logs, residuals[..., order])
         return found

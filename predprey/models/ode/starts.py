@@ -40,7 +40,9 @@ class Search:
     def starts(self, rng: np.random.Generator, noisy: bool) -> Iterator[dict[str, Any]]:
         """The system's parameters, the initial state, and a guess of sigma."""
         first, spread = self._filled[0], self._spread
-        found = peaks(self.clock, self.logs, self.spacing, 3 if noisy else 10)
+        found = peaks(
+            self.clock, self.logs[:, self.system.prey_first], self.spacing, 3 if noisy else 10
+        )
         plain = len(first) == 2 and self._seen.all() and not self.system.discrete
         if self.system.log_linear:  # with errors, one species' effect may pass for another's
             for scatter in (0, *[0.3] * 7):
@@ -108,7 +110,9 @@ class Search:
         radii = np.where(self._seen, np.maximum(np.abs(waves), 0.05), 0.5)
         # A predator lags its prey by a quarter turn. More species keep the lags that they show.
         lags = (
-            np.array([0, math.tau / 4]) if len(waves) == 2 else np.angle(waves[0]) - np.angle(waves)
+            np.array([0, math.tau / 4])[self.system.prey_first]
+            if len(waves) == 2
+            else np.angle(waves[0]) - np.angle(waves)
         )
         if not self._seen.all():
             ahead = np.arange(len(lags)) - self._seen.argmax()
