@@ -10,7 +10,7 @@ import numpy as np
 import predprey as pp
 from benchmarks import gradients, speed
 from benchmarks.common import quiet_fit
-from predprey.dynamics.system import get_system
+from predprey.dynamics.lookup import get_system
 from predprey.models import examples
 from predprey.validation.executors import run_tasks
 

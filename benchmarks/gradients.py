@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 
 import predprey as pp
 from predprey.dynamics import expressions
-from predprey.dynamics.system import get_system
+from predprey.dynamics.lookup import get_system
 from predprey.inference.sampling.density import Density
 from predprey.models import examples
 

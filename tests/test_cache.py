@@ -20,7 +20,7 @@ from predprey.models.parts import passes
 PACKAGE = Path(pp.__file__).parent
 # One traced routine, and one function that numba compiles.
 COMPILE = """
-from predprey.dynamics.system import get_system
+from predprey.dynamics.lookup import get_system
 from predprey.models.capture.recaptures import _log_term
 logs = get_system("holling").solve(dict(alpha=1, K=9, beta=1, w=1, gamma=1, delta=1), [1, 1], [0])
 print(logs[0, 0], round(_log_term(1.0, (2.0, 1.0, 0.0, 1.0, 0.0)), 3))

@@ -118,3 +118,12 @@ MEANINGS = {
     "B": "effect of the second's log on the first's next log",
     "reference": "size about which the logs are taken",
 }
+
+
+def gompertz_parameters(states: tuple[str, ...]) -> tuple[str, ...]:
+    """In the order in which that system takes them."""
+    return (
+        *(f"growth[{state}]" for state in states),
+        *(f"B[{state},{other}]" for state in states for other in states),
+        *(f"reference[{state}]" for state in states),
+    )

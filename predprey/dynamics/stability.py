@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from predprey.arrays import Flags, Floats
-from predprey.dynamics.system import System, get_system, numbered_species
+from predprey.dynamics.lookup import get_system, numbered_species
+from predprey.dynamics.system import System
 from predprey.errors import InputError, unknown_name
 
 Roots = NDArray[np.complex128]

@@ -3,8 +3,8 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
-from functools import cache, cached_property
+from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -19,17 +19,16 @@ from predprey.compiler.scalars import Array, Scalar, array, exp
 from predprey.data.tables.checks import unmasked
 from predprey.data.tables.series import SPECIES
 from predprey.dynamics import expressions
-from predprey.dynamics.catalogue import CATALOGUE, GOMPERTZ, NAMES
+from predprey.dynamics.catalogue import CATALOGUE, gompertz_parameters
 from predprey.dynamics.expressions import Tree
-from predprey.dynamics.parsing import parse
 from predprey.dynamics.solver import NO_LAP, Growth, LapSolver, Solver, Stepper
 from predprey.dynamics.system_file import (
     MOST_PARAMETERS,
     MOST_STATES,
-    is_system_file,
     read_system,
     typical_sizes,
 )
+from predprey.dynamics.units import symmetry
 from predprey.errors import InputError, NumericalError, unknown_name
 from predprey.files import PathLike
 
@@ -99,7 +98,7 @@ class System:
                 f"A system may have {MOST_STATES} states and {MOST_PARAMETERS} parameters. "
                 "Leave some out, or join them."
             )
-        if self.log_linear and self.parameters != _gompertz_parameters(self.states):
+        if self.log_linear and self.parameters != gompertz_parameters(self.states):
             raise InputError("Only the gompertz system is log-linear.")
         if not self.parameters or not all(name.isidentifier() for name in self.layout.shapes):
             raise InputError("A system needs one named parameter or more after its states.")
@@ -132,8 +131,8 @@ class System:
     @property
     def is_built_in(self) -> bool:
         """Whether these are the catalogue's equations, whatever the states are called."""
-        own = _built_in(self.name) if self.name in CATALOGUE else None
-        return self.log_linear or bool(own and own.parameters == self.parameters)
+        entry = CATALOGUE.get(self.name)
+        return self.log_linear or bool(entry and tuple(entry.example) == self.parameters)
 
     def __repr__(self) -> str:
         return f"{self.name}: {', '.join(self.written())}"
@@ -311,24 +310,7 @@ class System:
 
     @cached_property
     def _symmetry(self) -> tuple[Floats, Floats]:
-        """`rescalings`, and the parameters' powers under them.
-
-        A change of units leaves the growth per head as it is, but for the factor of time. That is
-        a linear condition on the powers, which holds everywhere if it does at arbitrary points.
-        """
-        rng, size, scales = np.random.default_rng(0), len(self.parameters), len(self.states) + 1
-        vectors = rng.uniform(0.5, 2, (40 + size, size))
-        rates = self.rates(vectors, rng.uniform(-0.7, 0.7, (len(vectors), len(self.states))))
-        response = (rates.by_parameters * vectors[:, None]).reshape(-1, size)
-        needed = np.dstack([-rates.by_logs, rates.growth * (not self.discrete)]).reshape(-1, scales)
-        defined = np.isfinite(response.sum(axis=1) + needed.sum(axis=1))
-        if defined.sum() < size + scales:
-            return np.zeros((scales, scales)), np.zeros((size, scales))
-        response, needed = response[defined], needed[defined]
-        powers = np.linalg.lstsq(response, needed)[0]
-        _, misses, axes = np.linalg.svd(response @ powers - needed, full_matrices=False)
-        free = axes[misses < 1e-7 * (1 + np.abs(needed).max())]
-        return free.T @ free, powers @ free.T @ free
+        return symmetry(self)
 
     @property
     def rescalings(self) -> Floats:
@@ -416,68 +398,3 @@ def _solution_pullback(arguments: Arguments, system: System) -> Scalar:
         return total.get()  # type: ignore[no-any-return]
 
     return backpropagate(weighted_sum)
-
-
-def get_system(system: "PathLike | System", species: Sequence[str] = ()) -> System:
-    """A built-in system by name, a system file by its path, or the user's own as it is.
-
-    A built-in one takes the names of the `species`, if it has as many states.
-    """
-    if isinstance(system, System):
-        return system
-    if is_system_file(system):
-        return System.from_file(system)
-    if not isinstance(system, str) or system not in NAMES:
-        raise unknown_name("system", system, NAMES)
-    return (
-        _gompertz(tuple(species) or SPECIES) if system == GOMPERTZ else _built_in(system, *species)
-    )
-
-
-def numbered_species(parameters: Mapping[str, Any]) -> tuple[str, ...]:
-    """Names for as many species as a matrix `B` has rows, unless that is two or there is none."""
-    size = len(parameters["B"]) if hasattr(parameters.get("B"), "__len__") else 2
-    return () if size == 2 else tuple(f"species{index + 1}" for index in range(size))
-
-
-@cache
-def _built_in(name: str, *species: str) -> System:
-    entry = CATALOGUE[name]
-    states, parameters = tuple(entry.equations), tuple(entry.example)
-    if species:
-        fits = len(species) == len(states) and species != states
-        return replace(_built_in(name), states=species) if fits else _built_in(name)
-    equations = tuple(
-        parse(text, (*states, *parameters).index) for text in entry.equations.values()
-    )
-    sizes = typical_sizes(parameters, entry.typical)
-    return System(name, parameters, equations, sizes, states, entry.discrete)
-
-
-def _gompertz_parameters(states: tuple[str, ...]) -> tuple[str, ...]:
-    if any("," in state for state in states):
-        raise InputError("A comma in a species' name would confuse the labels of B. Rename it.")
-    return (
-        *(f"growth[{state}]" for state in states),
-        *(f"B[{state},{other}]" for state in states for other in states),
-        *(f"reference[{state}]" for state in states),
-    )
-
-
-@cache
-def _gompertz(states: tuple[str, ...]) -> System:
-    """The MAR(1) model: next x = growth + B x, where x is log(population / reference)."""
-    parameters, size = _gompertz_parameters(states), len(states)
-    variable = {name: ["var", size + index] for index, name in enumerate(parameters)}
-    references = [variable[f"reference[{state}]"] for state in states]
-    logs = [["log", ["mul", ["var", i], ["pow", own, -1.0]]] for i, own in enumerate(references)]
-    equations = []
-    for state, reference in zip(states, references, strict=True):
-        effects = [
-            ["mul", variable[f"B[{state},{other}]"], own]
-            for other, own in zip(states, logs, strict=True)
-        ]
-        growth = ["add", variable[f"growth[{state}]"], *effects]
-        equations.append(["mul", reference, ["exp", growth]])
-    sizes = (1.0,) * len(parameters)
-    return System(GOMPERTZ, parameters, tuple(equations), sizes, states, True, True)

@@ -14,7 +14,8 @@ from pytensor.tensor.variable import TensorVariable
 
 from predprey.compiler.routine import Routine
 from predprey.data.tables.checks import unmasked
-from predprey.dynamics.system import System, elapsed_since_first, get_system
+from predprey.dynamics.lookup import get_system
+from predprey.dynamics.system import System, elapsed_since_first
 from predprey.errors import InputError, unknown_name
 from predprey.models.op import RoutineOp, pack
 from predprey.models.parts import ou_block

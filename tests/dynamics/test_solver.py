@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from predprey.dynamics.system import get_system
+from predprey.dynamics.lookup import get_system
 from predprey.errors import InputError, NumericalError
 from tests.support import central_differences
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import sympy
 
-from predprey.dynamics.system import System, get_system
+from predprey.dynamics.lookup import get_system
+from predprey.dynamics.system import System
 from predprey.errors import InputError
 
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import predprey as pp
 from predprey.dynamics import expressions
+from predprey.dynamics.lookup import get_system
 from predprey.dynamics.parsing import parse
-from predprey.dynamics.system import get_system
 from predprey.dynamics.system_file import declared
 from tests.support import RATES
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from predprey.arrays import Floats
 from predprey.data.tables.series import SPECIES, Series
-from predprey.dynamics.system import System, get_system
+from predprey.dynamics.lookup import get_system
+from predprey.dynamics.system import System
 from predprey.errors import InputError, misspelling_of
 
 

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from predprey.arrays import Floats
 from predprey.data.tables.checks import unmasked
 from predprey.data.tables.series import Series
-from predprey.dynamics.system import System, get_system, numbered_species
+from predprey.dynamics.lookup import get_system, numbered_species
+from predprey.dynamics.system import System
 from predprey.errors import InputError, NumericalError, unknown_name
 from predprey.files import PathLike
 from predprey.models.ode import kappa as kappas

@@ -11,7 +11,7 @@ import numpy as np
 
 from predprey.arrays import Floats
 from predprey.data.tables.series import Series
-from predprey.dynamics.system import get_system
+from predprey.dynamics.lookup import get_system
 from predprey.errors import check_count
 from predprey.validation.estimators.closed_curve.noise import Noise, check_noise, simulate_errors
 from predprey.validation.estimators.common import Seed, check_between, generator

@@ -8,7 +8,7 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 import predprey as pp
 from benchmarks.common import quiet_fit
-from predprey.dynamics.system import get_system
+from predprey.dynamics.lookup import get_system
 from predprey.inference.sampling.density import Density
 from predprey.models import examples
 from predprey.models.ode import gompertz

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 from predprey.data.tables.series import Series
-from predprey.dynamics.system import get_system
+from predprey.dynamics.lookup import get_system
 from predprey.errors import InputError
 from predprey.validation.estimators import (
     Extrema,

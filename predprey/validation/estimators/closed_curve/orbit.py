@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from predprey.arrays import Floats
-from predprey.dynamics.system import get_system
+from predprey.dynamics.lookup import get_system
 from predprey.errors import NumericalError
 
 _LOTKA_VOLTERRA = get_system("lotka-volterra")

@@ -16,7 +16,7 @@ from scipy.special import ndtr, ndtri
 
 from predprey.arrays import TAILS, Floats
 from predprey.data.tables.series import Series
-from predprey.dynamics.system import get_system
+from predprey.dynamics.lookup import get_system
 from predprey.errors import InputError, check_count
 from predprey.validation.estimators.closed_curve.noise import check_noise, mean_weights
 from predprey.validation.estimators.common import Estimate, check_between, paired_logs
