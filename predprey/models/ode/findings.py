@@ -78,7 +78,7 @@ def stability(series: Series, system: System, draws: Draws) -> Iterator[Finding]
     if "return_rate" in draws:
         chance = np.mean(draws["return_rate"] < 1)
         yield Finding(f"The posterior probability that the community is stable is {chance:.0%}.")
-    if (absent := np.isnan(draws["equilibrium"][:, 0]).mean()) > 0:
+    elif (absent := np.isnan(draws["equilibrium"][:, 0]).mean()) > 0:
         yield Finding(
             f"In {absent:.1%} of the posterior the species cannot coexist. The equilibrium and "
             "the period are summarised over the rest."
