@@ -72,7 +72,7 @@ def integers(name: str, values: ArrayLike, shape: tuple[int, ...], least: int = 
 
     A negative `least` stands for unknown, and takes the place of what is masked.
     """
-    masked = np.ma.asarray(values, None if isinstance(values, np.ndarray) else object)
+    masked: Any = np.ma.asarray(values, None if isinstance(values, np.ndarray) else object)
     if masked.shape != shape:
         raise InputError(f"{name} must have shape {shape}, not {masked.shape}.")
     given = np.asarray(masked)

@@ -252,7 +252,7 @@ class Series:
 
     def counted(self) -> Self:
         """Without the rows in which no species was counted."""
-        return self._take(~np.isnan(self.counts).all(axis=1))
+        return self._take(np.asarray(~np.isnan(self.counts).all(axis=1)))
 
     def require_fittable(self) -> None:
         """Raise, naming the cause, unless the series can say something about a cycle."""

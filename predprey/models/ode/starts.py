@@ -68,7 +68,7 @@ class Search:
 
     @cached_property
     def _seen(self) -> Flags:
-        return np.isfinite(self.logs).any(axis=0)
+        return np.asarray(np.isfinite(self.logs).any(axis=0))
 
     @cached_property
     def _filled(self) -> Floats:
