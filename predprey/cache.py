@@ -143,7 +143,7 @@ def shelter_libraries() -> None:
         return
     place = folder().parent / "libraries"
     place.mkdir(0o700, exist_ok=True)
-    os.environ.setdefault("MPLCONFIGDIR", str(place / "matplotlib"))
-    os.environ.setdefault("XDG_CACHE_HOME", str(place))
+    for name, own in (("MPLCONFIGDIR", place / "matplotlib"), ("XDG_CACHE_HOME", place)):
+        os.environ[name] = os.environ.get(name) or str(own)
     if "compiledir" not in (flags := os.environ.get("PYTENSOR_FLAGS", "")):
         os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={place / 'pytensor'},{flags}"

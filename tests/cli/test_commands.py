@@ -110,7 +110,8 @@ def test_bad_flags_are_refused_before_sampling(run, tmp_path, monkeypatch):
 def test_simulated_data_read_back(run, tmp_path, model):
     table = run("simulate", "--model", model, "--seed", 2)
     table.to_csv(tmp_path / "table.csv", index=False)
-    pd.testing.assert_frame_equal(run("read", tmp_path / "table.csv"), table)
+    flags = ("--species", ",".join(table.columns[1:])) * (model == "food-chain")
+    pd.testing.assert_frame_equal(run("read", tmp_path / "table.csv", *flags), table)
     assert set(options.MODELS) == set(examples.PARAMETERS)
 
 

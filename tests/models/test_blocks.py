@@ -86,9 +86,11 @@ def test_a_failed_solve_has_zero_probability(hare_lynx):
 
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
 def test_pymcs_samplers_give_ode_models_posterior(hare_lynx, hare_lynx_fit, sampler):
-    with from_blocks(hare_lynx):
-        ignored = sampler == "nutpie" and pm.__version__.startswith("5")  # it passes none on
-        starts = {} if ignored else {"initvals": pp.initvals()}
+    with from_blocks(hare_lynx) as model:
+        starts = {"initvals": pp.initvals()}
+        if sampler == "nutpie" and pm.__version__.startswith("5"):  # it passes none on
+            for name, value in starts.pop("initvals").items():
+                model.set_initval(model[name], pt.as_tensor(value))
         trace = pm.sample(
             600, tune=500, chains=2, nuts_sampler=sampler, random_seed=1, **starts, **QUICK
         )

@@ -56,7 +56,7 @@ class Plan:
     @classmethod
     def read(cls, source: PathLike | Mapping[str, Any], replicates: int | None = None) -> Self:
         given = dict(source if isinstance(source, Mapping) else _toml(source))
-        if "system" in given:
+        if given.get("system", {}) != {}:
             if "model" in given or not isinstance(given["system"], str | os.PathLike | System):
                 raise InputError("In the plan, system takes a file's path, in place of model.")
             own, beside = (
