@@ -40,6 +40,11 @@ def gradient_cost(size: int, noise: bool) -> tuple[float, float]:
 
 
 def cost() -> None:
+    print("| States | Process noise | Microseconds | Peak MB so far |\n" + "| --- " * 4 + "|")
+    for size in (2, 4, 8):
+        for noise in (False, True):
+            print("| {} | {} | {:.0f} | {:.0f} |".format(size, noise, *gradient_cost(size, noise)))
+    print()
     model, values = gradients.sized("holling", 100)
     lines = [line.replace("' = ", ' = "') + '"' for line in get_system("holling").written()]
     own = pp.OdeModel(model.data, from_text(lines))
@@ -55,10 +60,6 @@ def cost() -> None:
         "median"
     ]
     print(f"A fit of 100 rows of three species, to the reference posterior: {ratio:.0f}\n")
-    print("| States | Process noise | Microseconds | Peak MB so far |\n" + "| --- " * 4 + "|")
-    for size in (2, 4, 8):
-        for noise in (False, True):
-            print("| {} | {} | {:.0f} | {:.0f} |".format(size, noise, *gradient_cost(size, noise)))
 
 
 def recovers(seed: int, hidden: bool) -> tuple[bool, bool]:
