@@ -69,9 +69,19 @@ def read_table(
         InputError: The table is faulty or ambiguous. The message names the row or the option.
     """
     options = Options(
-        time, prey, predator, sheet, day_first, decimal, replicates, time_format, only, one_series
+        time,
+        prey,
+        predator,
+        sheet,
+        day_first,
+        decimal,
+        replicates,
+        time_format,
+        only,
+        one_series,
+        species,
     )
-    return _from_source(source, kind, replace(options, species=species))
+    return _from_source(source, kind, options)
 
 
 def _from_source(source: Source, kind: str | None, options: Options) -> Table:
@@ -114,9 +124,19 @@ def read_series(
 ) -> Series:
     """Read counts of two or more species through time. The arguments are those of `read_table`."""
     options = Options(
-        time, prey, predator, sheet, day_first, decimal, replicates, time_format, only, one_series
+        time,
+        prey,
+        predator,
+        sheet,
+        day_first,
+        decimal,
+        replicates,
+        time_format,
+        only,
+        one_series,
+        species,
     )
-    return cast(Series, _from_source(source, "series", replace(options, species=species)))
+    return cast(Series, _from_source(source, "series", options))
 
 
 def read_captures(

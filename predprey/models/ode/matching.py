@@ -16,18 +16,19 @@ def system_for(series: Series, given: Any) -> System:
     """The system that is meant. A built-in one takes the series' species as its states."""
     if isinstance(given, Mapping):
         return System.from_dict(given)
-    system = get_system(given, series.seen().species)
+    seen = series.seen().species
+    system = get_system(given, seen)
     if system is given or not system.is_built_in:
         return system
-    if set(system.states) != set(series.seen().species) or len(system.states) != 2:
+    if set(system.states) != set(seen) or len(system.states) != 2:
         system = get_system(given, series.species)
-    if system.states not in (series.species, series.seen().species):
+    if system.states not in (series.species, seen):
         raise InputError(
             f"The {system.name} system has {len(system.states)} species, and the series has "
             f"{len(series.species)}: {', '.join(series.species)}. Name that many with --species "
             "(species= in read_series), from the lowest trophic level up."
         )
-    return get_system(given, series.seen().species) if system.log_linear else system
+    return get_system(given, seen) if system.log_linear else system
 
 
 def aligned(series: Series, system: System) -> Series:

@@ -28,7 +28,7 @@ from predprey.models.ode.choosing_coordinates import equilibrium_chart, pace_cha
 from predprey.models.ode.design import Design, detection_limits, table_of
 from predprey.models.ode.first_counts import first_count_chart
 from predprey.models.ode.generations import timing
-from predprey.models.ode.parameters import DERIVED, is_zero, ode_parameters, settled
+from predprey.models.ode.parameters import DERIVED, is_zero, ode_parameters, settled, unused_entries
 from predprey.models.ode.starts import Search
 from predprey.models.parts.engine import Details, Engine
 from predprey.models.parts.form import Form
@@ -157,11 +157,9 @@ class OdeModel(Model):
 
     @property
     def unused(self) -> set[str]:
-        hidden = set(np.array(self.data.species)[self.data.hidden])
-        errors = [p for p in self.parameters if p.name in ("sigma", "rho") and hidden]
-        entries = [(p.name, entry) for p in errors for entry in p.entries]
-        labels = {f"{name}[{entry}]" for name, entry in entries if hidden & set(entry.split(","))}
-        return labels | ({"rho"} if hidden else set())
+        unused = unused_entries(self.data, self.parameters)
+        labels = {f"{name}[{entry}]" for name, entries in unused.items() for entry in entries}
+        return labels | {name for name, entries in unused.items() if not entries}
 
     @property
     def equations(self) -> list[str]:
@@ -338,23 +336,25 @@ class OdeModel(Model):
         logs, errors = self.engine.simulate(table, self._rows(draws), rng, *start)
         return logs, np.where(self.data.hidden, 0.0, errors)
 
+    @property
+    def _limits(self) -> Floats:
+        """Simulated counts show zeros only for a species whose own counts do."""
+        return np.where(self.design.censored.any(axis=0), self.options["detection_limit"], 0.0)
+
     def replicate(self, draws: Draws, rng: np.random.Generator) -> Floats:
         counts = np.exp(np.add(*self._paths(draws, self.data.time, rng)))
-        # Replicates show zeros only for a species whose own counts do.
-        limits = np.where(self.design.censored.any(axis=0), self.options["detection_limit"], 0.0)
-        return np.where(self.design.counted, np.where(counts < limits, 0, counts), np.nan)
+        return np.where(self.design.counted, np.where(counts < self._limits, 0, counts), np.nan)
 
     def simulate(self, parameters: Mapping[str, Any], seed: Any = None) -> Series:
         known = {name: prior for name, prior in self.priors.items() if is_fixed(prior)}
         known |= {p.name: parameters[p.name] for p in self.parameters if p.name in parameters}
-        limits = np.where(self.design.censored.any(axis=0), self.options["detection_limit"], 0.0)
         series = simulation.simulate_series(
             known,
             self.data.time,
             system=self.system,
             generation=self.options.get("generation"),
             kappa=self.options["kappa"],
-            detection_limit=limits,
+            detection_limit=self._limits,
             seed=seed,
         )
         return self.data.with_counts(np.where(self.design.counted, series.counts, np.nan))

@@ -101,16 +101,23 @@ def ode_parameters(
     return parameters + own
 
 
+def unused_entries(series: Series, parameters: Sequence[Parameter]) -> dict[str, list[str]]:
+    """The entries of the errors' parameters that concern an unobserved state. A scalar has none."""
+    hidden = set(np.array(series.species)[series.hidden])
+    return {
+        p.name: [entry for entry in p.entries if hidden & set(entry.split(","))]
+        for p in parameters
+        if hidden and (p.name == "rho" or (p.name == "sigma" and p.dims))
+    }
+
+
 def settled(
     series: Series, parameters: Sequence[Parameter], priors: dict[str, Any]
 ) -> dict[str, Any]:
     """The priors, with what must be fixed for an unobserved state or for counts without error."""
     named, priors = {p.name: p for p in parameters}, dict(priors)
-    hidden = set(np.array(series.species)[series.hidden])
-    for name in {"sigma", "rho"} & set(named) if hidden else ():
-        unused = [entry for entry in named[name].entries if hidden & set(entry.split(","))]
-        if named[name].dims or name == "rho":
-            priors[name] = with_entries(named[name], priors[name], dict.fromkeys(unused, 0.0))
+    for name, entries in unused_entries(series, parameters).items():
+        priors[name] = with_entries(named[name], priors[name], dict.fromkeys(entries, 0.0))
     exact = is_zero(priors["sigma"], len(series.species)) & ~series.hidden
     if not exact.any():
         return priors
@@ -121,9 +128,8 @@ def settled(
         )
     if "ou_rate" in priors and (exact | series.hidden).all():
         raise InputError("With sigma = 0 there are no errors to correlate. Use --errors iid.")
-    first = np.where(series.counts[0] == 0, np.nan, series.counts[0])
-    known = {s: float(x) for s, x, own in zip(series.species, first, exact, strict=True) if own}
-    known = {species: count for species, count in known.items() if count > 0}
+    first = zip(series.species, series.counts[0], exact, strict=True)
+    known = {species: float(count) for species, count, own in first if own and count > 0}
     start = with_entries(named["initial_state"], priors["initial_state"], known)
     return priors | ({"initial_state": start} if known else {})
 
