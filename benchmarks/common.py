@@ -1,19 +1,54 @@
 """What the benchmarks share."""
 
 import os
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import predprey as pp
+
+HERE = Path(__file__).parent
+PYTHON, COMMAND = [sys.executable], [sys.executable, "-m", "predprey"]
+# Each variable moves one cache: predprey's, numba's, matplotlib's and Stan's.
+CACHES = ("PREDPREY_CACHE", "NUMBA_CACHE_DIR", "MPLCONFIGDIR", "XDG_CACHE_HOME")
+# A process inherits its parent's peak memory, so a small parent starts each one.
+LAUNCHER = """
+import os, sys, time
+began = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+print("", os.waitstatus_to_exitcode(status), time.perf_counter() - began, usage.ru_maxrss)
+"""
+
+
+def process(arguments: list[Any], cache: Path | None = None) -> tuple[float, float]:
+    """A process's wall time in seconds and its peak memory in megabytes."""
+    moved = {name: str(cache / name) for name in CACHES} if cache else {}
+    moved |= {"PYTENSOR_FLAGS": f"base_compiledir={cache}/pytensor"} if cache else {}
+    command = [*PYTHON, "-S", "-c", LAUNCHER, *map(str, arguments)]
+    done = subprocess.run(command, env=os.environ | moved, capture_output=True, text=True)
+    status, seconds, kilobytes = map(float, done.stdout.split()[-3:])
+    if status not in (0, 3):  # 3 has done all the work too
+        raise SystemExit(f"{arguments} failed:\n{done.stderr[-2000:]}")
+    return seconds, kilobytes / 1024
+
+
+def spread(values: Any) -> dict[str, float]:
+    return {"median": np.nanmedian(values), "least": np.nanmin(values), "most": np.nanmax(values)}
+
+
+def data_folder() -> Path:
+    if "PREDPREY_DATA" not in os.environ:
+        raise SystemExit("Set PREDPREY_DATA to the folder that holds clean/, corpus/ and designs/.")
+    return Path(os.environ["PREDPREY_DATA"])
 
 
 def real_series(name: str) -> pp.Series:
     """A series in `$PREDPREY_DATA/clean`, whose columns are time, prey, predator."""
-    if "PREDPREY_DATA" not in os.environ:
-        raise SystemExit("Set PREDPREY_DATA to the folder that holds clean/*.csv.")
-    path = Path(os.environ["PREDPREY_DATA"]) / "clean" / f"{name}.csv"
-    return pp.read_series(path, time=1, prey=2, predator=3)
+    return pp.read_series(data_folder() / "clean" / f"{name}.csv", time=1, prey=2, predator=3)
 
 
 def quiet_fit(model: Any, seed: int = 1, **options: Any) -> "pp.Fit":

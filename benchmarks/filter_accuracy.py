@@ -1,4 +1,6 @@
-"""The extended Kalman filter against a plain particle filter, as the noise grows."""
+"""The filter against a plain particle filter, as the noise grows and as the counts shrink."""
+
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ import predprey as pp
 RATES = {"alpha": 0.6, "K": 200.0, "beta": 0.03, "gamma": 0.025, "delta": 0.8}
 START = np.array([35.0, 8.0])
 _SUBSTEPS = 16
+Weigh = Callable[[np.ndarray, np.ndarray], np.ndarray]  # counts, log populations
 
 
 def _growth(logs: np.ndarray) -> np.ndarray:
@@ -18,9 +21,9 @@ def _growth(logs: np.ndarray) -> np.ndarray:
 
 
 def particle_filter(
-    series: pp.Series, process_sigma: float, sigma: float, particles: int, seed: int
+    series: pp.Series, process_sigma: float, weigh: Weigh, particles: int, seed: int
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """The log-likelihood of the log counts, and the filtered means and SDs of the log states."""
+    """The log-likelihood by `weigh`, and the filtered means and SDs of the log states."""
     rng, total, means, spreads = np.random.default_rng(seed), 0.0, [], []
     logs = np.tile(np.log(START)[:, None], particles)
     for gap, counts in zip(
@@ -31,7 +34,7 @@ def particle_filter(
             slope = _growth(logs)
             ahead = logs + h * slope + rng.normal(0, process_sigma * np.sqrt(h), logs.shape)
             logs = ahead + h * (_growth(ahead) - slope) / 2
-        weights = stats.norm.logpdf(np.log(counts)[:, None], logs, sigma).sum(axis=0)
+        weights = weigh(counts[:, None], logs).sum(axis=0)
         total += special.logsumexp(weights) - np.log(particles)
         logs = logs[:, rng.choice(particles, particles, p=special.softmax(weights))]
         means.append(logs.mean(axis=1))
@@ -47,15 +50,52 @@ def compare_with_particles(
     time = spacing * np.arange(rows)
     series = pp.simulate_series(RATES | noise, time, system="self-limited", seed=seed)
     model = pp.OdeModel(series, "self-limited", process_noise=True)
-    theta = np.hstack(list((RATES | noise).values()))
+    return _errors(
+        model, RATES | noise, lambda y, x: stats.norm.logpdf(np.log(y), x, sigma), particles, seed
+    )
+
+
+def compare_on_counts(
+    process_sigma: float,
+    effort: float,
+    dispersion: float | None,
+    rows: int,
+    particles: int,
+    seed: int,
+) -> dict[str, float]:
+    """Likewise for Poisson counts, or negative-binomial ones. The populations are near 25."""
+    noise = {"initial_state": START, "process_sigma": [process_sigma] * 2}
+    noise |= {"dispersion": [dispersion] * 2} if dispersion else {}
+    law = {"observation": "negative-binomial" if dispersion else "poisson", "effort": effort}
+    series = pp.simulate_series(
+        RATES | noise, np.arange(rows), system="self-limited", seed=seed, **law
+    )
+    model = pp.OdeModel(series, "self-limited", process_noise=True, **law)
+
+    def weigh(counts: np.ndarray, logs: np.ndarray) -> np.ndarray:
+        means = effort * np.exp(logs)
+        if dispersion:
+            return stats.nbinom.logpmf(counts, dispersion, dispersion / (dispersion + means))
+        return stats.poisson.logpmf(counts, means)
+
+    shares = {"zeros": np.mean(series.counts == 0), "at_most_5": np.mean(series.counts <= 5)}
+    return shares | _errors(model, RATES | noise, weigh, particles, seed)
+
+
+def _errors(
+    model: pp.OdeModel, values: dict, weigh: Weigh, particles: int, seed: int
+) -> dict[str, float]:
+    series, theta = model.data, np.hstack(list(values.values()))
     value = model.engine.likelihood.bound(*model.design.data)(theta).value
     (filtered,) = model.engine.details(
         model.design.data, theta[None], lambda details: details["mean"]
     )
-    total, means, spreads = particle_filter(series, process_sigma, sigma, particles, seed + 1)
+    total, means, spreads = particle_filter(
+        series, values["process_sigma"][0], weigh, particles, seed + 1
+    )
     errors = (filtered[1:] - means[1:]) / spreads[1:]
     return {
-        "log_likelihood_error_per_row": (value - total) / rows,
+        "log_likelihood_error_per_row": (value - total) / len(series),
         "state_error_in_sd": float(np.sqrt(np.mean(errors**2))),
     }
 
@@ -75,7 +115,29 @@ def main() -> None:
         for noise, sigma, spacing in settings
         for seed in range(4)
     ]
-    print(pd.DataFrame(rows).groupby(["process_sigma", "sigma", "spacing"]).mean().round(3))
+    print(
+        pd.DataFrame(rows)
+        .groupby(["process_sigma", "sigma", "spacing"])
+        .mean()
+        .round(3)
+        .to_string()
+    )
+    rows = [
+        {"process_sigma": noise, "effort": effort, "dispersion": dispersion or np.inf}
+        | compare_on_counts(noise, effort, dispersion, 50, 20_000, seed)
+        for noise, effort, dispersion in (
+            *((0.1, 0.08, None), (0.1, 0.08, 3.0), (0.3, 0.08, None), (0.3, 0.08, 3.0)),
+            *((0.3, 0.02, None), (0.6, 0.08, None), (0.6, 0.02, None)),
+        )
+        for seed in range(4)
+    ]
+    print(
+        pd.DataFrame(rows)
+        .groupby(["process_sigma", "effort", "dispersion"])
+        .mean()
+        .round(3)
+        .to_string()
+    )
 
 
 if __name__ == "__main__":

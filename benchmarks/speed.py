@@ -7,7 +7,6 @@ import itertools
 import json
 import os
 import platform
-import subprocess
 import sys
 import tempfile
 from importlib.metadata import version
@@ -17,38 +16,10 @@ from typing import Any
 import numpy as np
 
 import predprey as pp
-from benchmarks import branching, capture, gradients, reference
-from benchmarks.common import quiet_fit
+from benchmarks import branching, capture, experiments, gradients, reference
+from benchmarks.common import COMMAND, HERE, PYTHON, process, quiet_fit, spread
 from predprey.data import to_csv
 from predprey.inference.convergence import mixing
-
-HERE = Path(__file__).parent
-PYTHON, COMMAND = [sys.executable], [sys.executable, "-m", "predprey"]
-# Each variable moves one cache: predprey's, numba's, matplotlib's and Stan's.
-CACHES = ("PREDPREY_CACHE", "NUMBA_CACHE_DIR", "MPLCONFIGDIR", "XDG_CACHE_HOME")
-# A process inherits its parent's peak memory, so a small parent starts each one.
-LAUNCHER = """
-import os, sys, time
-began = time.perf_counter()
-_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
-print("", os.waitstatus_to_exitcode(status), time.perf_counter() - began, usage.ru_maxrss)
-"""
-
-
-def process(arguments: list[Any], cache: Path | None = None) -> tuple[float, float]:
-    """A process's wall time in seconds and its peak memory in megabytes."""
-    moved = {name: str(cache / name) for name in CACHES} if cache else {}
-    moved |= {"PYTENSOR_FLAGS": f"base_compiledir={cache}/pytensor"} if cache else {}
-    command = [*PYTHON, "-S", "-c", LAUNCHER, *map(str, arguments)]
-    done = subprocess.run(command, env=os.environ | moved, capture_output=True, text=True)
-    status, seconds, kilobytes = map(float, done.stdout.split()[-3:])
-    if status not in (0, 3):  # 3 has done all the work too
-        raise SystemExit(f"{arguments} failed:\n{done.stderr[-2000:]}")
-    return seconds, kilobytes / 1024
-
-
-def spread(values: Any) -> dict[str, float]:
-    return {"median": np.nanmedian(values), "least": np.nanmin(values), "most": np.nanmax(values)}
 
 
 def efficiency(run: Any) -> dict[str, Any]:
@@ -184,6 +155,7 @@ def measure(work: Path, seeds: range) -> dict[str, Any]:
         "gradient_cost_10x": worst_growth(growth),
         "peak_memory_10x": worst_growth(peaks),
         **start_up(work),
+        **experiments.measure(work, seeds),
         "samplers": samplers,
         "wall_seconds": wall,
         "gradients": costs,

@@ -51,7 +51,7 @@ def fit(
     ode = options.ode_options(ode) | ({"process_noise": True} if process_noise else {})
     options.refuse_flags({} if kind == "series" else ode, where)
     options.refuse_flags({} if kind == "generations" else laws, where)
-    table = options.table_for(file, [chosen], columns)
+    table = options.table_for(file, [chosen], options.with_covariates(columns, ode))
     if isinstance(table, Series):
         (table.seen() if system else table).require_fittable()
     built = build_model(chosen, table, priors=priors, **ode, **laws)
@@ -106,6 +106,14 @@ def forecast(
     ] = None,
     next_peak: Annotated[bool, Option("--next-peak", help="Print when each next peaks.")] = False,
     paths: Annotated[int | None, Option(help="Print this many whole paths.", min=1)] = None,
+    unit: Annotated[
+        list[str] | None, Option(help="Only this unit. May be repeated.", metavar="LABEL")
+    ] = None,
+    new_unit: Annotated[bool, Option("--new-unit", help="A new unit, from its start.")] = False,
+    treatment: Annotated[
+        list[str] | None, Option(help="A new unit's. May be repeated.", metavar="COLUMN=VALUE")
+    ] = None,
+    start: Annotated[str | None, Option(help="A new unit's populations.", metavar="N,N")] = None,
     seed: options.Seed = None,
     columns: dict[str, Any],
 ) -> None:
@@ -116,14 +124,22 @@ def forecast(
     limits = [] if below is None else options.numbers("--below", below)
     if bool(limits) + next_peak + bool(paths) > 1:
         raise InputError("Give one of --below, --next-peak and --paths.")
+    request: dict[str, Any] = {
+        "unit": unit,
+        "new_unit": new_unit,
+        "treatment": treatment and options.assignments("--treatment", treatment),
+        "start": start and options.numbers("--start", start),
+    }
+    request = {name: value for name, value in request.items() if value}
     if ensemble:
+        options.refuse_flags(request, "to an ensemble")
         saved = Path(file).suffix == ".nc" or Path(file).is_dir()
         own = [options.chosen(None, path) for path in system or ()]
         series = pp.load(file).model.data if saved else options.table_for(file, own, columns)
         result = pp.ensemble_forecast(series, horizon, seed=seed, **options.joined(series, own))
     else:
         options.refuse_flags({"system": system} if system else columns, "to a saved fit")
-        result = _opened(Path(file)).forecast(horizon, seed=seed)
+        result = _opened(Path(file)).forecast(horizon, seed=seed, **request)
     if result.weights is not None:
         say("Weights: " + ", ".join(f"{name} {w:.0%}" for name, w in result.weights.items()))
     if limits:
@@ -132,8 +148,7 @@ def forecast(
             raise InputError(f"Give --below one number, or one for each of: {', '.join(species)}.")
         show(result.probability_below(dict(zip(species, limits * len(species), strict=False))))
     elif paths:
-        spread = result.paths[:: max(1, len(result.paths) // paths)][:paths]
-        show(spread.to_series().rename("count").reset_index())
+        show(result.some_paths(paths))
     else:
         show(result.next_peak() if next_peak else result.to_frame(), digits=6 if next_peak else 4)
 

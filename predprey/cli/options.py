@@ -23,6 +23,11 @@ def text(about: str, *names: str, metavar: str | None = None) -> Any:
     return Annotated[str | None, Option(*names, help=about, metavar=metavar)]
 
 
+def texts(about: str, metavar: str) -> Any:
+    """One that may be repeated."""
+    return Annotated[list[str] | None, Option(help=about, metavar=metavar)]
+
+
 File = Annotated[str, Argument(help="A table's path, - for standard input, or a data set's name.")]
 SavedFit = Annotated[Path, Argument(help="A fit.nc, or the folder that holds it.", metavar="FIT")]
 ModelName = Annotated[
@@ -55,7 +60,9 @@ COLUMNS = {
         bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")
     ],
     "decimal": text("The decimal mark, a point or a comma.", metavar="MARK"),
-    "replicates": text("Combine counts at one time.", metavar="mean|median|sum"),
+    "replicates": text("Combine counts at one time, or not.", metavar="mean|median|sum|separate"),
+    "group": text("The unit, such as a jar or a site.", metavar="COLUMN[,COLUMN]"),
+    "empty": text("What a species' empty column in a unit means.", metavar="absent|uncounted"),
     "time_format": text("How times are spelt, such as %Y.%m or %y; or number.", metavar="FORMAT"),
     "only": text("Keep the rows of one site or run.", metavar="COLUMN=LABEL"),
     "one_series": Annotated[
@@ -69,6 +76,12 @@ ODE = {
     "generation": Annotated[float | None, Option(help="The time that a map's generation takes.")],
     "zeros": text("What a zero count means.", metavar="censored|missing"),
     "detection_limit": text("Counts below it show as zero.", metavar="N[,N...]"),
+}
+ODE |= {
+    "observation": text("The counts' law.", metavar="log-normal|poisson|negative-binomial"),
+    "effort": text("The share, area or volume that was sampled.", metavar="COLUMN|NUMBER"),
+    "vary": texts("Let a parameter vary between units.", "PARAMETER[,...]"),
+    "effect": texts("Tie a parameter to a column. May be repeated.", "PARAMETER~COLUMN"),
 }
 LAWS = {
     "predator_offspring": text(f"Branching: {_LAW}", metavar="LAW"),
@@ -160,6 +173,27 @@ def ode_options(flags: dict[str, Any]) -> dict[str, Any]:
     if "detection_limit" in flags:
         return flags | {"detection_limit": numbers("--detection-limit", flags["detection_limit"])}
     return flags
+
+
+def with_covariates(columns: dict[str, Any], ode: dict[str, Any]) -> dict[str, Any]:
+    """The reader's options, with the columns that the `ODE` flags name set aside."""
+    names = [own.strip() for own in ode.get("effort", "").split(",") if own.strip()]
+    if ode.get("effect"):
+        from predprey.models.ode.effects import formulas
+
+        names += [column for _, column, _ in formulas(ode["effect"])]
+    return columns | {"covariates": names} if names else columns
+
+
+def assignments(flag: str, given: Sequence[str]) -> dict[str, str]:
+    """Each NAME=VALUE of a repeated flag."""
+    found = {}
+    for text in given:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise InputError(f"{flag} takes NAME=VALUE, such as alpha=0.5, not {text!r}.")
+        found[name] = value
+    return found
 
 
 def refuse_flags(flags: dict[str, Any], where: str) -> None:

@@ -56,23 +56,32 @@ def compare(
         bool, Option("--process-noise", help="Include each system with process noise too.")
     ] = False,
     start: Annotated[int | None, Option(help="Rows that are fitted but not scored.")] = None,
+    leave_out: Annotated[
+        str | None, Option(help="What each fit is to predict.", metavar="future|units")
+    ] = None,
     draws: Annotated[int, Option(help="For each chain of each fit.")] = 750,
     seed: options.Seed = None,
     ode: dict[str, Any],
     columns: dict[str, Any],
 ) -> None:
-    """Rank systems by how well they predict each count from those before it."""
+    """Rank systems by how well they predict later counts, or whole units."""
     from predprey.validation.compare import default_systems
 
     names = _paths(system) + _names(models or "")
-    series = _series(file, names, columns)
+    series = _series(file, names, options.with_covariates(columns, ode))
     if models is None and len(names) < 2:
         names += default_systems(series)
     if process_noise:
         noisy = [f"{name.removesuffix('+noise')}+noise" for name in names if name != "gompertz"]
         names = list(dict.fromkeys(names + noisy))
     table = pp.compare(
-        series, names, start=start, draws=draws, seed=seed, **options.ode_options(ode)
+        series,
+        names,
+        start=start,
+        leave_out=leave_out,
+        draws=draws,
+        seed=seed,
+        **options.ode_options(ode),
     )
     show(table[["model", "elpd", "se", "weight", "converged"]])
 

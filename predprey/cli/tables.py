@@ -7,7 +7,7 @@ from typer import Option
 
 from predprey.cli import options
 from predprey.cli.output import say, show
-from predprey.errors import InputError, check_count
+from predprey.errors import check_count
 
 
 @options.with_flags(columns=options.COLUMNS)
@@ -31,6 +31,7 @@ def read(
     show(table.to_frame(), digits=15)
 
 
+@options.with_flags(design={x: options.ODE[x] for x in ("observation", "effort", "vary", "effect")})
 def simulate(
     model: options.ModelName = None,
     system: options.SystemFile = None,
@@ -44,29 +45,38 @@ def simulate(
             metavar="NAME=VALUE",
         ),
     ] = None,
+    units: Annotated[int | None, Option(help="The number of jars, cages or sites.")] = None,
+    treatment: Annotated[
+        list[str] | None,
+        Option(help="Values that the units take in turn.", metavar="COLUMN=A,B"),
+    ] = None,
     seed: options.Seed = None,
+    *,
+    design: dict[str, Any],
 ) -> None:
     """Print data simulated from a model. What is not set takes an example's value."""
     chosen = options.chosen(model, system)
     from predprey.models import examples
 
     check_count("seed", seed or 0)
-    given = dict(map(_assignment, values or [])) | ({} if rows is None else {"rows": rows})
-    given |= {} if species is None else {"species": species}
+    given = {k: _value(k, v) for k, v in options.assignments("--set", values or []).items()}
+    columns = options.assignments("--treatment", treatment or [])
+    design |= {"rows": rows, "species": species, "units": units, "treatment": columns or None}
+    design = {name: value for name, value in design.items() if value is not None}
+    known = examples.design_names(chosen)
+    options.refuse_flags({k: v for k, v in design.items() if k not in known}, f"to {chosen}")
+    given |= design
     table = examples.simulate(chosen, given, seed)
     truth = ", ".join(f"{k}={v}" for k, v in examples.parameters_of(chosen, given).items())
     say(f"Simulated from {system or chosen} with {truth}.")
-    show(table.to_frame(), digits=6)
+    show(table.to_frame(covariates=True) if columns else table.to_frame(), digits=6)
 
 
-def _assignment(text: str) -> tuple[str, Any]:
-    name, equals, value = (part.strip() for part in text.partition("="))
-    if not (name and equals and value):
-        raise InputError(f"--set takes NAME=VALUE, such as alpha=0.5, not {text!r}.")
+def _value(name: str, text: str) -> Any:
     try:
-        return name, tomllib.loads(f"value = {value}")["value"]
+        return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
-        if value[0].isalpha():
-            return name, value
-    parsed = options.numbers(f"--set {name}", value)
-    return name, parsed if len(parsed) > 1 else parsed[0]
+        if text[0].isalpha():
+            return text
+    parsed = options.numbers(f"--set {name}", text)
+    return parsed if len(parsed) > 1 else parsed[0]

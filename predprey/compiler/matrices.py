@@ -41,6 +41,14 @@ def cholesky(matrix: Array) -> Array:
     return lower
 
 
+def substitute(lower: Array, right: Array) -> Array:
+    """The solution of a lower triangular system."""
+    solution = right.copy()
+    for k in range(len(right)):
+        solution[k] = (right[k] - sum(lower[k, :k] * solution[:k])) / lower[k, k]
+    return solution
+
+
 def exponential(matrix: Array) -> Array:
     """exp(matrix) to fourth order."""
     result = identity(len(matrix))

@@ -78,16 +78,20 @@ class Routine:
     """The code that `function(Arguments(), *form)` traces. It can be pickled.
 
     `form` is all that shapes the code: plain data, or frozen dataclasses of it. Code that no later
-    run can use is not to be `kept`.
+    run can use is not to be `kept`. Long code whose own speed hardly matters is not `polished`.
     """
 
     def __init__(
-        self, function: Callable[..., "Scalar | None"], *form: object, kept: bool = True
+        self,
+        function: Callable[..., "Scalar | None"],
+        *form: object,
+        kept: bool = True,
+        polished: bool = True,
     ) -> None:
-        self.function, self.form, self._kept = function, form, kept
+        self.function, self.form, self._kept, self._polished = function, form, kept, polished
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: vars(self)[name] for name in ("function", "form", "_kept")}
+        return {name: vars(self)[name] for name in ("function", "form", "_kept", "_polished")}
 
     @cached_property
     def key(self) -> str:
@@ -111,7 +115,8 @@ class Routine:
             with tracing() as block:
                 result = self.function(Arguments(), *self.form)
             code = _machine_code(
-                emitter.module_text(self.key, block, 0.0 if result is None else result)
+                emitter.module_text(self.key, block, 0.0 if result is None else result),
+                self._polished,
             )
             if self._kept:
                 cache.store(entry, code)
@@ -216,8 +221,8 @@ def _machine(level: int = 2) -> Any:
     return target.create_target_machine(name, features, level, codemodel="jitdefault", jit=True)
 
 
-def _machine_code(text: str) -> bytes:
-    machine = _machine(1 if text.count("\n") > _LONG else 2)
+def _machine_code(text: str, polished: bool) -> bytes:
+    machine = _machine(0 if not polished else 1 if text.count("\n") > _LONG else 2)
     module = llvm.parse_assembly(text, llvm.create_context())
     module.triple, module.data_layout = _processor()[0], str(machine.target_data)
     builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=1))

@@ -12,7 +12,8 @@ from predprey.data.reading.readers import (
 from predprey.data.tables.captures import CaptureTable
 from predprey.data.tables.checks import MAX_HORIZON, check_horizon
 from predprey.data.tables.generations import GenerationTable
-from predprey.data.tables.series import SPECIES, Labels, Series
+from predprey.data.tables.labels import SPECIES, Labels
+from predprey.data.tables.series import Series
 from predprey.data.writing import to_csv
 
 __all__ = [

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
-from predprey.data.tables.series import SPECIES
+from predprey.data.tables.labels import SPECIES
 from predprey.dynamics.catalogue import CATALOGUE, GOMPERTZ, NAMES, gompertz_parameters
 from predprey.dynamics.parsing import parse
 from predprey.dynamics.system import System

@@ -15,9 +15,9 @@ from predprey.compiler.control import Buffer, Variable, repeat
 from predprey.compiler.derivatives import backpropagate, jacobian
 from predprey.compiler.layout import Layout
 from predprey.compiler.routine import Arguments, Routine
-from predprey.compiler.scalars import Array, Scalar, array, exp
+from predprey.compiler.scalars import Array, Scalar, array, exp, where
 from predprey.data.tables.checks import unmasked
-from predprey.data.tables.series import SPECIES
+from predprey.data.tables.labels import SPECIES
 from predprey.dynamics import expressions
 from predprey.dynamics.catalogue import CATALOGUE, gompertz_parameters
 from predprey.dynamics.expressions import Tree
@@ -255,26 +255,29 @@ class System:
         trees = [expressions.per_head(tree, state) for state, tree in enumerate(self.equations)]
         return [expressions.logarithm(x, len(trees)) for x in trees] if self.discrete else trees
 
-    def growth(self, parameters: Array) -> Growth:
+    def growth(self, parameters: Array, present: Array | None = None) -> Growth:
         """For traced code, the function from log populations to their growth per head.
 
-        For a map, that is the change of the logs in one generation.
+        For a map, that is the change of the logs in one generation. A species that is not `present`
+        is exactly zero to the others, and its own log stands still.
         """
+        here = np.ones(len(self.states)) if present is None else present
 
-        def rates(logs: Array) -> Array:
-            values = [*exp(logs), *parameters]
-            return array([expressions.evaluate(tree, values) for tree in self._per_head])
+        def rate(state: int, sizes: Array) -> Scalar:
+            others = where(here, sizes, 0.0)
+            values = [*others[:state], sizes[state], *others[state + 1 :], *parameters]
+            return where(here[state], expressions.evaluate(self._per_head[state], values), 0.0)  # type: ignore[no-any-return]
 
-        return rates
+        return lambda logs: array([rate(state, exp(logs)) for state in range(len(logs))])
 
     def solver(
-        self, parameters: Array, start: Array, span: Scalar, tolerance: Scalar, budget: Scalar
+        self, growth: Growth, start: Array, span: Scalar, tolerance: Scalar, budget: Scalar
     ) -> Solver | LapSolver | Stepper:
         """For traced code, the quickest solver that suits this system."""
         if self.discrete:
-            return Stepper(self.growth(parameters), start)
+            return Stepper(growth, start)
         kind = LapSolver if self.conservative else Solver
-        return kind(self.growth(parameters), start, span, tolerance, budget)
+        return kind(growth, start, span, tolerance, budget)
 
     @cached_property
     def _rates(self) -> Routine:
@@ -373,7 +376,7 @@ def _follow(arguments: Arguments, system: System, use: Callable[[Scalar, Array],
     point = arguments.x.read(size + len(system.parameters) + 1)
     unit = Buffer(arguments.x.address)[len(point) - 1]
     solver = system.solver(
-        point[size:-1], point[:size], unit * times[times.size - 1], *settings.read(2)
+        system.growth(point[size:-1]), point[:size], unit * times[times.size - 1], *settings.read(2)
     )
     with repeat(times.size) as row:
         use(row * size, solver.at(unit * times[row]))

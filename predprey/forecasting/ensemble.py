@@ -166,6 +166,7 @@ def default_members(series: Series) -> tuple[str, ...]:
 def checked_members(series: Series, members: Iterable[Member]) -> list[Resolved]:
     """The members as a list, once each is known to be a model that these data can have."""
     require_table(series, Series, "An ensemble")
+    series.require_single("An ensemble")
     series.require_fittable()
     members, resolved = default_members(series) if members is MEMBERS else members, []
     for member in [members] if isinstance(members, str | os.PathLike | System) else members:

@@ -3,8 +3,8 @@
 import html
 import logging
 import warnings
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +18,12 @@ from predprey.errors import InputError, PredPreyWarning, check_count
 from predprey.files import PathLike
 from predprey.inference import groups, sensitivity, storage
 from predprey.inference.diagnostics import Diagnostics, diagnose
-from predprey.inference.forecast import MOST_CELLS, Forecast
+from predprey.inference.forecast import MOST_CELLS, Forecast, UnitForecasts
 from predprey.inference.posterior import Posterior, in_figures
 from predprey.inference.sampling.sampler import Sampler
 from predprey.models.base import Model
 from predprey.models.draws import Draws, thinned
+from predprey.models.interfaces import Request
 
 _PRIOR_DRAWS = 2000
 # Each use of random numbers has its own stream, so that none depends on what was asked before.
@@ -85,6 +86,7 @@ class Fit:
         """The true populations at each row: `time,species,median,lower,upper`.
 
         They are smoothed, that is given all the data, unless `filtered`: given the rows so far.
+        An experiment's table begins with `unit`.
         """
         time = self.model.data.labels.times(self.model.observed[0])
         draws = thinned(self.draws, min(1000, max(100, MOST_CELLS // 20 // len(time))))
@@ -92,20 +94,54 @@ class Fit:
         median, lower, upper = np.nanquantile(states, (0.5, *TAILS), axis=0).reshape(3, -1)
         species = self.model.data.labels.species
         keys = {"time": np.repeat(time, len(species)), "species": np.tile(species, len(time))}
-        return pd.DataFrame(keys | {"median": median, "lower": lower, "upper": upper})
+        if (group := getattr(self.model.data, "group", None)) is not None:
+            keys = {"unit": np.repeat(group, len(species))} | keys
+        table = pd.DataFrame(keys | {"median": median, "lower": lower, "upper": upper})
+        if getattr(self.model.data, "has_repeats", False):
+            return table.drop_duplicates(list(keys), keep="last", ignore_index=True)
+        return table
 
-    def forecast(self, horizon: int, *, seed: int | None = None) -> Forecast:
-        """The next `horizon` times, at the data's usual spacing. The default seed is the fit's."""
+    def forecast(
+        self,
+        horizon: int,
+        *,
+        seed: int | None = None,
+        unit: str | Sequence[str] | None = None,
+        new_unit: bool = False,
+        treatment: Mapping[str, float | str] | None = None,
+        start: Mapping[str, float] | Sequence[float] | None = None,
+    ) -> Forecast:
+        """The counts at the next `horizon` times, at the data's usual spacing and effort.
+
+        Args:
+            seed: The default is the fit's.
+            unit: In an experiment, the labels of the units to forecast. The default is all.
+            new_unit: Whether to forecast a new unit instead, from the experiment's first time.
+            treatment: A new unit's value of each column that has an effect.
+            start: A new unit's populations, with 0 for one that is absent. The default is those
+                of a fitted unit, drawn at random.
+        """
         check_horizon(horizon)
-        seed, data = self.seed if seed is None else checked_seed(seed), self.model.data
+        seed = self.seed if seed is None else checked_seed(seed)
+        outlooks = self.model.outlooks(Request(unit, new_unit, treatment, start))
 
-        def paths(steps: int) -> Floats:
-            draws = thinned(self.draws, max(200, MOST_CELLS // steps))
+        def paths(label: str, steps: int) -> Floats:
+            draws = thinned(self.draws, max(200, MOST_CELLS // steps // len(outlooks)))
             with np.errstate(over="ignore"):
-                return self.model.forecast(draws, steps, _stream(seed, _FORECAST))
+                rng = _stream(seed, _FORECAST, *label.encode())
+                return outlooks[label].paths(draws, steps, rng)
 
-        time, history = self.model.future_times(horizon), self.model.points
-        return Forecast(time, paths(horizon), history, data.labels, longer=paths)
+        made = {
+            label: Forecast(
+                own.times(horizon),
+                paths(label, horizon),
+                own.history,
+                self.model.data.labels,
+                longer=partial(paths, label),
+            )
+            for label, own in outlooks.items()
+        }
+        return made[""] if "" in made else UnitForecasts(made)
 
     def save(self, path: PathLike) -> None:
         """Write a netCDF file that `load` and ArviZ open. An earlier file survives a failure."""
@@ -121,8 +157,8 @@ def checked_seed(seed: Any) -> int:
     return int(seed)
 
 
-def _stream(seed: int, purpose: int) -> np.random.Generator:
-    return np.random.default_rng([seed, purpose])
+def _stream(seed: int, *purpose: int) -> np.random.Generator:
+    return np.random.default_rng([seed, *purpose])
 
 
 def fit(

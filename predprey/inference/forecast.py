@@ -12,11 +12,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from predprey.arrays import TAILS, Floats
 from predprey.data.tables.checks import MAX_HORIZON
-from predprey.data.tables.series import SPECIES, Labels
+from predprey.data.tables.labels import SPECIES, Labels
+from predprey.data.tables.series import FEWEST_COUNTS
 from predprey.errors import InputError, NumericalError, PredPreyWarning, check_count, unknown_name
 from predprey.models.ode.spectrum import peaks
 
 MOST_CELLS = 4_000_000  # of paths × times; a longer forecast uses fewer draws
+_SEVERAL_CYCLES = 60  # steps
 
 
 class Forecast:
@@ -51,6 +53,7 @@ class Forecast:
         self._time, self.history, self.labels, self.weights = time, history, labels, weights
         coords = {"time": labels.times(time), "species": list(labels.species)}
         self.paths = xr.DataArray(paths[~failed], coords, ("draw", "time", "species"))
+        self._kept = np.flatnonzero(~failed)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_longer": None}
@@ -78,6 +81,11 @@ class Forecast:
         )
         return self._long(median=median, lower=lower, upper=upper)
 
+    def some_paths(self, count: int) -> pd.DataFrame:
+        """`draw,time,species,count` for so many whole paths."""
+        spread = self.paths[:: max(1, len(self.paths) // count)][:count]
+        return spread.to_series().rename("count").reset_index()
+
     def probability_below(self, threshold: float | Mapping[str, float]) -> pd.DataFrame:
         """The probability of having fallen to `threshold` or below, at or before each time.
 
@@ -98,6 +106,18 @@ class Forecast:
         table = self._long(threshold=np.tile(limits, len(self._time)), probability=fallen.mean(0))
         return table.dropna().reset_index(drop=True)
 
+    def _third_of_a_cycle(self, time: Floats, counts: Floats, step: float) -> int:
+        """In steps. A unit with too short a past to show its cycle has it from its future."""
+        if len(np.unique(time)) < FEWEST_COUNTS and self._longer:
+            counts = np.nanmedian(self._longer(_SEVERAL_CYCLES), axis=0)
+            time = step * np.arange(len(counts))
+        logs = np.log(np.where(counts > 0, counts, np.nan))
+        if np.ptp(time) < step or np.isnan(logs).all():
+            return 1
+        if self.labels.species != SPECIES:  # no one of them is known to lead
+            logs = np.tile(logs, 3)
+        return max(1, round(math.tau / peaks(time, logs, step, 1)[0] / step / 3))
+
     def next_peak(self, window: int | None = None) -> pd.DataFrame:
         """When each species next peaks: `median,lower,upper`, empty where past the horizon.
 
@@ -109,10 +129,7 @@ class Forecast:
         order = np.argsort(time, kind="stable")
         time, counts, step = time[order], counts[order], self._time[0] - time.max()
         if window is None:
-            logs = np.log(np.where(counts > 0, counts, np.nan))
-            if self.labels.species != SPECIES:  # no one of them is known to lead
-                logs = np.tile(logs, 3)
-            window = max(1, round(math.tau / peaks(time, logs, step, 1)[0] / step / 3))
+            window = self._third_of_a_cycle(time, counts, step)
         check_count("window", window, 1)
         rows, horizon = [], len(self._time)
         future = (
@@ -131,3 +148,42 @@ class Forecast:
             times = pd.Series(self.paths["time"].values).reindex(steps)
             rows.append((self.labels.species[s], *times, tops.any(axis=1).mean()))
         return pd.DataFrame(rows, columns=["species", "median", "lower", "upper", "probability"])
+
+
+class UnitForecasts(Forecast):
+    """A forecast for each of some units. Its tables begin with a column `unit`.
+
+    Attributes:
+        units: Each unit's own forecast, by its label.
+        paths: With the dimensions (draw, unit, step, species), since the units' times may differ.
+    """
+
+    def __init__(self, units: Mapping[str, Forecast]) -> None:
+        self.units, first = dict(units), next(iter(units.values()))
+        self.labels, self.weights, self._longer = first.labels, None, None
+        times, counts = zip(*(own.history for own in units.values()), strict=True)
+        self.history = np.concatenate(times), np.concatenate(counts)
+        steps = np.arange(1, len(first._time) + 1)
+        parts = [
+            own.paths.assign_coords(draw=own._kept, step=("time", steps)).swap_dims(time="step")
+            for own in units.values()
+        ]
+        index = pd.Index(list(units), object, name="unit")
+        joined = xr.concat(parts, index, coords=["time"], compat="equals", join="inner")
+        self.paths = joined.transpose("draw", ...).drop_vars("draw")
+
+    def _joined(self, table: Callable[[Forecast], pd.DataFrame]) -> pd.DataFrame:
+        parts = {label: table(own) for label, own in self.units.items()}
+        return pd.concat(parts, names=["unit"]).reset_index("unit").reset_index(drop=True)
+
+    def to_frame(self) -> pd.DataFrame:
+        return self._joined(Forecast.to_frame)
+
+    def probability_below(self, threshold: float | Mapping[str, float]) -> pd.DataFrame:
+        return self._joined(lambda own: own.probability_below(threshold))
+
+    def next_peak(self, window: int | None = None) -> pd.DataFrame:
+        return self._joined(lambda own: own.next_peak(window))
+
+    def some_paths(self, count: int) -> pd.DataFrame:
+        return self._joined(lambda own: own.some_paths(count))

@@ -26,6 +26,9 @@ def to_tree(posterior: Posterior, prior: Draws, rng: np.random.Generator) -> xr.
     model, (chains, draws) = posterior.model, posterior.shape
     time, observed = model.observed
     coords = {"time": model.data.labels.times(time), **model.coords}
+    units = getattr(model.data, "group", None)
+    row = "row" if units is not None or getattr(model.data, "has_repeats", False) else "time"
+    of_rows = {"time": coords["time"]} | ({} if units is None else {"unit": units})
 
     def group(
         variables: Mapping[str, Any], kept: Any = None, added: Mapping[str, Any] | None = None
@@ -34,12 +37,14 @@ def to_tree(posterior: Posterior, prior: Draws, rng: np.random.Generator) -> xr.
         known = {"draw": kept} if kept is not None else {}
         for own in (coords, added or {}):
             known |= {d: np.asarray(c) for d, c in own.items() if len(c) == dataset.sizes.get(d)}
+        if row == "row" and "counts" in variables:
+            known |= {name: (row, own) for name, own in of_rows.items()}
         return dataset.assign_coords({d: np.arange(n) for d, n in dataset.sizes.items()} | known)
 
     kept = np.arange(0, draws, -(-chains * draws * len(time) // _MOST_CELLS))
     rows = (kept + draws * np.arange(chains)[:, None]).ravel()
     some = {name: values[rows] for name, values in posterior.draws.items()}
-    by_row, shape = (*_SAMPLE, "time"), (chains, len(kept), len(time))
+    by_row, shape = (*_SAMPLE, row), (chains, len(kept), len(time))
     statistics = {_RENAMED.get(k, k): (_SAMPLE, v) for k, v in posterior.statistics.items()}
     with np.errstate(all="ignore"):  # wide priors reach populations that overflow
         before = model.replicate(thinned(prior, _PRIOR_REPLICATES), rng)[None]
@@ -53,7 +58,7 @@ def to_tree(posterior: Posterior, prior: Draws, rng: np.random.Generator) -> xr.
         ),
         "log_prior": group({"total": statistics.pop("log_prior")}),
         "sample_stats": group(statistics),
-        "observed_data": group({"counts": (("time", "species"), observed)}),
+        "observed_data": group({"counts": ((row, "species"), observed)}),
         "posterior_predictive": group({"counts": ((*by_row, "species"), after)}, kept),
         "log_likelihood": group({"counts": (by_row, pointwise)}, kept),
         "prior": group({k: ((*_SAMPLE, *posterior.dims[k]), v[None]) for k, v in prior.items()}),

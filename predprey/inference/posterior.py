@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from predprey.arrays import TAILS, Floats
 from predprey.inference.convergence import mixing
 from predprey.models.base import Model
-from predprey.models.priors.specs import part_name
 
 
 @dataclass(frozen=True)
@@ -54,8 +53,7 @@ class Posterior:
     def summarised(self) -> list[str]:
         """The model's own quantities in its order, then any that the user added."""
         own = [name for name in self.model.meanings if name in self.values]
-        parts = {part_name(p.name, entry) for p in self.model.parameters for entry in p.entries}
-        hidden = {*own, *parts, self.model.latent}
+        hidden = {*own, *self.model.internal}
         return own + [name for name in self.values if name not in hidden]
 
     def summary(self, known: Mapping[str, tuple[float, float, float]]) -> pd.DataFrame:

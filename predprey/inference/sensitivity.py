@@ -16,7 +16,7 @@ _SENSITIVE = 0.05  # the threshold of Kallioinen et al. (2023), and ArviZ's
 
 
 def sensitivity(posterior: Posterior, prior: Draws) -> pd.DataFrame:
-    """For each free parameter, its `contraction` and its `prior_sensitivity`.
+    """For each free, shared parameter, its `contraction` and its `prior_sensitivity`.
 
     Contraction is 1 minus the posterior's variance on the scale where the prior is standard
     normal. Sensitivity is ArviZ's, to raising the whole prior to a power. That is done to its
@@ -26,7 +26,8 @@ def sensitivity(posterior: Posterior, prior: Draws) -> pd.DataFrame:
     log_prior, rows = posterior.statistics["log_prior"].ravel(), {}
     weights = [np.exp((power - 1) * (log_prior - log_prior.mean())) for power in _POWERS]
     lower, upper = (w[None] / w.sum() for w in weights)
-    for name, before in prior.items():
+    for name in (parameter.name for parameter in posterior.model.parameters if not parameter.units):
+        before = prior[name]
         columns = np.sort(before.reshape(len(before), -1), axis=0).T
         for (label, values), ordered in zip(posterior.scalars(name), columns, strict=True):
             if ordered[0] == ordered[-1] or values.min() == values.max():

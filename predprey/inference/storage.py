@@ -12,7 +12,7 @@ from typing import Any
 import xarray as xr
 
 from predprey import __version__
-from predprey.data.tables.series import Labels
+from predprey.data.tables.labels import Labels
 from predprey.errors import InputError
 from predprey.files import PathLike, replacing
 from predprey.models.base import Model

@@ -1,6 +1,7 @@
 """What every model family shares: a table, options, priors, and the PyMC graph made of them."""
 
 import copy
+import math
 import weakref
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -14,10 +15,10 @@ import pymc as pm
 from predprey.arrays import Floats
 from predprey.errors import InputError
 from predprey.models.edits import require_unedited
-from predprey.models.interfaces import Presented, Sampled
+from predprey.models.interfaces import Outlook, Presented, Request, Sampled
 from predprey.models.op import observe, pack
 from predprey.models.priors import checks, distributions
-from predprey.models.priors.specs import Parameter, Priors
+from predprey.models.priors.specs import UNIT_DIM, Parameter, Priors, part_name
 
 _owners: "weakref.WeakKeyDictionary[pm.Model, Model]" = weakref.WeakKeyDictionary()
 
@@ -66,6 +67,7 @@ class Model(Sampled, Presented):
                 p.name: distributions.declare(p, self.priors[p.name], not for_user)
                 for p in self.parameters
             }
+            values |= self._add_structure(values, shared=not for_user)
             latents = []
             if self.latent_size and for_user:  # PyMC trips over an empty variable
                 size = pm.Data(f"{self.latent}_size", np.array(self.latent_size))
@@ -74,6 +76,10 @@ class Model(Sampled, Presented):
                 observe(self.likelihood, pack(*self.theta(values), *latents))
             self._add_deterministics(values)
         return model
+
+    def _add_structure(self, values: Mapping[str, Any], shared: bool) -> dict[str, Any]:
+        """Add the variables that `theta` needs beside the parameters, and return them by name."""
+        return {}
 
     def _add_deterministics(self, values: Mapping[str, Any]) -> None:
         """Add what follows from the parameters to the model in context. Data enter as `pm.Data`."""
@@ -105,15 +111,23 @@ class Model(Sampled, Presented):
         """Draws of the parameters from their priors."""
         rng = np.random.default_rng(seed)
         return {
-            p.name: distributions.draw(self.priors[p.name], p.shape, count, rng)
+            p.name: distributions.draw(
+                self.priors[p.name], p.shape, count * math.prod(p.leading), rng
+            ).reshape(count, *p.leading, *p.shape)
             for p in self.parameters
         }
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        """The labels of an experiment's units, which have parameters of their own."""
+        return next((parameter.units for parameter in self.parameters if parameter.units), ())
 
     @property
     def coords(self) -> dict[str, Sequence[Any]]:
         """The species, and the positions along the parameters' other dimensions."""
         dims = {dim: labels for p in self.parameters for dim, labels in p.dims.items()}
-        return {"species": self.data.labels.species, **dims}
+        units = {UNIT_DIM: self.units} if self.units else {}
+        return {"species": self.data.labels.species, **dims, **units}
 
     @property
     def labels(self) -> dict[str, Sequence[Any]]:
@@ -132,6 +146,17 @@ class Model(Sampled, Presented):
     def unused(self) -> set[str]:
         """The labels of entries that play no part, and which the summary leaves out."""
         return set()
+
+    @property
+    def internal(self) -> set[str]:
+        """The variables that only serve to build others, and which the summary leaves out."""
+        parts = {part_name(p.name, entry) for p in self.parameters for entry in p.entries}
+        return parts | {self.latent or ""}
+
+    def outlooks(self, request: Request) -> dict[str, Outlook]:
+        """What is to be forecast, by the unit's label. A single series has an empty one."""
+        request.refuse("needs an experiment's units, from --group")
+        return {"": Outlook(self.future_times, self.points, self.forecast)}
 
     def future_times(self, horizon: int) -> Floats:
         """The times of a forecast."""

@@ -7,11 +7,16 @@ import numpy as np
 
 from predprey.data import SPECIES, Table
 from predprey.dynamics.catalogue import CATALOGUE, GOMPERTZ
+from predprey.dynamics.lookup import get_system
 from predprey.dynamics.system import System
 from predprey.errors import InputError, check_count, unknown_name
 from predprey.models.branching.simulation import simulate_generations
 from predprey.models.capture.simulation import simulate_captures
-from predprey.models.ode.simulation import simulate_series
+from predprey.models.ode.columns import is_number, listed
+from predprey.models.ode.effects import formulas
+from predprey.models.ode.simulation import implied_law, simulate_series
+from predprey.models.ode.structure import SPREAD
+from predprey.models.parts.form import LOG_NORMAL, NEGATIVE_BINOMIAL
 
 PARAMETERS: dict[str, dict[str, Any]] = {
     **{
@@ -40,14 +45,17 @@ _DESIGNS = {
         *("predator_offspring", "prey_offspring", "consumption"),
     ),
 }
-_SERIES_DESIGN = ("spacing", "kappa", "detection_limit", "species", "hidden")
+_SERIES_DESIGN = (
+    *("spacing", "kappa", "detection_limit", "species", "hidden", "observation", "effort"),
+    *("units", "controls", "initial_spread", "treatment", "vary", "effect"),
+)
 MOST_ROWS = 1_000_000
 
 
 def design_names(model: str | System) -> tuple[str, ...]:
     """The settings of a simulation that are not parameters."""
     if isinstance(model, System):
-        return "rows", *_SERIES_DESIGN
+        return tuple(x for x in ("rows", *_SERIES_DESIGN) if x not in model.parameters)
     if model not in PARAMETERS:
         raise unknown_name("model", model, PARAMETERS)
     return "rows", *_DESIGNS.get(model, _SERIES_DESIGN)
@@ -62,7 +70,39 @@ def parameters_of(model: str | System, values: Mapping[str, Any]) -> dict[str, A
         size = len(_names(values.get("species", SPECIES)))
         slopes = 0.6 * np.eye(size) + 0.35 * (np.eye(size, k=-1) - np.eye(size, k=1))
         example = example | {"B": slopes.tolist()}
-    return {k: v for k, v in example.items() if k not in free} | given
+    own = model.parameters if isinstance(model, System) else ()
+    law = implied_law(
+        set(given) - set(own), None if "observation" in own else values.get("observation")
+    )
+    if law != LOG_NORMAL:
+        free.append("sigma")
+    if law == NEGATIVE_BINOMIAL:
+        example = example | {"dispersion": 10.0}
+    return {k: v for k, v in example.items() if k not in free} | _structure(model, values) | given
+
+
+def _structure(model: str | System, values: Mapping[str, Any]) -> dict[str, float]:
+    """A modest spread for each parameter that is to vary, and a modest slope for each effect."""
+    own = {name: values[name] for name in design_names(model) if name in values}
+    found = {name + SPREAD: 0.1 for name in listed(own.get("vary"))}
+    for target, column, _ in formulas(own.get("effect")):
+        if column not in (treatment := _treatment(own)):
+            raise InputError(
+                f"The effect needs values of {column!r}. Give --treatment {column}=1,2."
+            )
+        is_text = isinstance(treatment[column][0], str)
+        found[f"{target}:{column}"] = 0.2 / (
+            1 if is_text else float(np.ptp(treatment[column])) or 1
+        )
+    return found
+
+
+def _treatment(design: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """Each column's values: as numbers if all are, and else as labels."""
+    if not isinstance(given := design.get("treatment", {}), Mapping):
+        raise InputError("treatment takes values by column, such as {heat = [15, 25]}.")
+    texts = {name: _names(values) for name, values in given.items()}
+    return {k: [*map(float, v)] if is_number(np.array(v)).all() else v for k, v in texts.items()}
 
 
 def simulate(model: str | System, values: Mapping[str, Any], seed: Any = None) -> Table:
@@ -73,8 +113,9 @@ def simulate(model: str | System, values: Mapping[str, Any], seed: Any = None) -
         design.pop("rows", 21 if model == "branching" else 40),
     )
     check_count("rows", rows, 2)
-    if rows > MOST_ROWS:
-        raise InputError(f"rows is {rows:,}, and the most is {MOST_ROWS:,}. Ask for fewer.")
+    check_count("units", design.get("units", 1), 1)
+    if (total := rows * design.get("units", 1)) > MOST_ROWS:
+        raise InputError(f"rows is {total:,}, and the most is {MOST_ROWS:,}. Ask for fewer.")
     if model == "capture-recapture":
         return simulate_captures(parameters, rows, seed=seed, **design)
     if model == "branching":
@@ -84,10 +125,35 @@ def simulate(model: str | System, values: Mapping[str, Any], seed: Any = None) -
         raise InputError(f"spacing must be a positive number, not {spacing!r}.")
     hidden, species = (_names(design.pop(key, ())) for key in ("hidden", "species"))
     time = spacing * np.arange(rows)
-    series = simulate_series(parameters, time, system=model, species=species, seed=seed, **design)
+    rng = np.random.default_rng(seed)
+    design = {k: v for k, v in design.items() if k not in ("vary", "effect")}
+    design["treatment"] = _treatment(design)
+    parameters |= _starts(get_system(model, species), parameters, design, rng)
+    series = simulate_series(parameters, time, system=model, species=species, seed=rng, **design)
     for name in set(hidden) - set(series.species):
         raise unknown_name("species", name, series.species)
     return series.with_counts(np.where(np.isin(series.species, hidden), np.nan, series.counts))
+
+
+def _starts(
+    system: System, parameters: Mapping[str, Any], design: dict[str, Any], rng: np.random.Generator
+) -> dict[str, Any]:
+    """Each unit's initial state. The `controls` of each species are added to the design's units."""
+    controls, spread = design.pop("controls", 0), design.pop("initial_spread", None)
+    if "units" not in design and (controls or spread is not None):
+        raise InputError("controls and initial_spread need units. Give their number with --units.")
+    if "units" not in design or np.ndim(start := parameters.get("initial_state", [[]])) > 1:
+        return {}
+    check_count("units", design["units"], 1)
+    check_count("controls", controls)
+    if not (isinstance(spread := 0.3 if spread is None else spread, int | float) and spread >= 0):
+        raise InputError(f"initial_spread must be a number, 0 or more, not {spread!r}.")
+    size = len(system.states)
+    if np.size(start) not in (1, size) or np.asarray(start).dtype.kind not in "if":
+        raise InputError(f"initial_state must be a number or {size}.")
+    held = np.vstack([np.ones((design["units"], size)), np.eye(size).repeat(controls, axis=0)])
+    design["units"] = len(held)
+    return {"initial_state": held * start * rng.lognormal(0, spread, held.shape)}
 
 
 def _names(given: Any) -> list[str]:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from predprey.arrays import Floats
 from predprey.compiler.routine import Routine
+from predprey.errors import InputError
 from predprey.models.coordinates import Chart
 from predprey.models.draws import Draws
 
@@ -42,6 +43,48 @@ class Finding:
     warning: bool = False
 
 
+class Tie(NamedTuple):
+    """An entry of each unit's own parameter that lies the nearer to a centre, the smaller a scale.
+
+    Attributes:
+        own: That parameter's name, and the entry's place.
+        scale: Likewise for the shared scale.
+        weight: For each unit, the number of normal terms with that standard deviation.
+        centre: For each unit, their mean in the sampler's coordinates.
+        standardised: Whether the parameter is the deviation divided by the scale.
+    """
+
+    own: tuple[str, int]
+    scale: tuple[str, int]
+    weight: Floats | float = 1.0
+    centre: Floats | float = 0.0
+    standardised: bool = False
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a forecast is to be of. `Fit.forecast` describes the fields."""
+
+    unit: str | Sequence[str] | None = None
+    new_unit: bool = False
+    treatment: Mapping[str, float | str] | None = None
+    start: Mapping[str, float] | Sequence[float] | None = None
+
+    def refuse(self, reason: str) -> None:
+        """Raise for the first field that was given."""
+        for name, value in vars(self).items():
+            if value is not None and value is not False:
+                raise InputError(f"--{name.replace('_', '-')} {reason}. Leave it out.")
+
+
+class Outlook(NamedTuple):
+    """One future: its times for a horizon, the past that it continues, and its `forecast`."""
+
+    times: Callable[[int], Floats]
+    history: tuple[Floats, Floats]
+    paths: Callable[[Draws, int, np.random.Generator], Floats]
+
+
 class Sampled(ABC):
     """What the sampler needs."""
 
@@ -69,6 +112,11 @@ class Sampled(ABC):
     @property
     def relaxations(self) -> list[Likelihood]:
         """Smoother likelihoods of the same `theta`, each less so, that lead to the best mode."""
+        return []
+
+    @property
+    def ties(self) -> list[Tie]:
+        """Where the units' own parameters would form a funnel with a shared one."""
         return []
 
     def chart(self, mode: Floats, factor: Floats) -> Chart | None:

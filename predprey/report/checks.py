@@ -20,10 +20,12 @@ _MOST_PARAMETERS = 36
 
 
 def prior_pairs(fit: "Fit") -> list[tuple[str, Floats, Floats]]:
-    """Each free parameter's label, prior draws and posterior draws."""
+    """Each free, shared parameter's label, prior draws and posterior draws."""
     pairs = [
         (label, before, after.ravel())
-        for name, draws in fit.prior_draws.items()
+        for name, draws in (
+            (p.name, fit.prior_draws[p.name]) for p in fit.model.parameters if not p.units
+        )
         for (label, after), before in zip(
             fit._posterior.scalars(name), draws.reshape(len(draws), -1).T, strict=True
         )

@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jinja2
@@ -17,11 +18,13 @@ from predprey.arrays import Floats
 from predprey.errors import NumericalError
 from predprey.files import PathLike, replacing
 from predprey.inference.fit import Fit
+from predprey.inference.forecast import Forecast
 from predprey.inference.posterior import in_figures
 from predprey.models.base import Model
 from predprey.models.draws import thinned
+from predprey.models.ode.model import OdeModel
 from predprey.models.priors import specs
-from predprey.report import checks, populations
+from predprey.report import checks, effects, populations, style, units
 
 _LONGEST_TABLE = 40
 _FIGURES = ("mean", "sd", "lower", "upper", "ess_bulk", "r_hat")
@@ -39,13 +42,16 @@ def render(fit: Fit, validation: pd.DataFrame | None = None) -> str:
     """The report's text."""
     model, labels = fit.model, fit.model.data.labels
     try:
-        forecast = fit.forecast(int(np.clip(len(model.data) // 4, 10, 30)))
+        rows = len(model.data) // max(1, len(model.units))
+        forecast = fit.forecast(int(np.clip(rows // 4, 5 if model.units else 10, 30)))
     except NumericalError:
         forecast = None
     summary = in_figures(fit.summary()).reset_index()
     names = summary["parameter"].str.partition("[")[0]
     summary["meaning"] = names.map(model.meanings).fillna("")
-    long = (names.map(names.value_counts()) > 12) & (names != "B")
+    long = (names.map(names.value_counts()) > 12) & (names != "B") & ~names.str.contains(
+        ":"
+    ) | names.isin([name for name, dims in fit._posterior.dims.items() if specs.UNIT_DIM in dims])
     beliefs = fit.sensitivity().reset_index()
     beliefs["prior"] = [_prior_of(fit, label) for label in beliefs["parameter"]]
     tables = model.tables(thinned(fit.draws, 2000), np.random.default_rng(0))
@@ -59,12 +65,11 @@ def render(fit: Fit, validation: pd.DataFrame | None = None) -> str:
     environment.filters["cells"] = _cells
     pairs, errors = checks.prior_pairs(fit), checks.typical_residuals(fit)
     above = 0.05 + 0.2 * max(2, (len(labels.species) + 1) // 2)  # for the legend
+    curves = effects.curves(fit)
     pictures = {
-        "series": _pictures(
-            lambda ax: populations.through_time(model.points, labels, fit, forecast, ax),
-            len(labels.species),
-            (7, 2.9),
-            (0.85, 0.5, 0.15, 0.3),
+        **_through_time(fit, forecast),
+        "effects": _pictures(
+            partial(effects.draw, curves), len(curves), (3.3, 2.7), (0.65, 0.6, 0.15, 0.3)
         ),
         "phase": _pictures(
             lambda ax: populations.phase_plane(fit, ax),
@@ -94,6 +99,7 @@ def render(fit: Fit, validation: pd.DataFrame | None = None) -> str:
         heading=" and ".join(filter(None, [", ".join(labels.names[:-1]), labels.names[-1]])),
         has_isoclines=type(model).isoclines is not Model.isoclines and len(labels.species) == 2,
         pictures=pictures,
+        colours=list(zip(labels.names, style.SPECIES_COLOURS, strict=False)),
         forecast=forecast and forecast.to_frame(),
         summary=summary[~long],
         long_summary=summary[long].drop(columns="meaning"),
@@ -104,6 +110,17 @@ def render(fit: Fit, validation: pd.DataFrame | None = None) -> str:
         longest=_LONGEST_TABLE,
         version=__version__,
     )
+
+
+def _through_time(fit: Fit, forecast: Forecast | None) -> dict[str, list[str]]:
+    """A picture of each species, or in an experiment of each unit."""
+    model, labels = fit.model, fit.model.data.labels
+    if isinstance(model, OdeModel) and model.data.units:
+        panels = units.of_fit(fit, model, getattr(forecast, "units", {}))
+        draw = partial(units.small_multiples, panels, labels)
+        return {"units": _pictures(draw, len(panels), (2.4, 1.8), (0.5, 0.3, 0.1, 0.25))}
+    draw = partial(populations.through_time, model.points, labels, fit, forecast)
+    return {"series": _pictures(draw, len(labels.species), (7, 2.9), (0.85, 0.5, 0.15, 0.3))}
 
 
 def _prior_of(fit: Fit, label: str) -> str:

@@ -8,12 +8,14 @@ import pandas as pd
 from predprey.data import GenerationTable, Series
 from predprey.errors import InputError, unknown_name
 from predprey.inference.fit import Fit
-from predprey.inference.forecast import Forecast
-from predprey.report import checks, populations, scores
+from predprey.inference.forecast import Forecast, UnitForecasts
+from predprey.models.ode.model import OdeModel
+from predprey.report import checks, effects, populations, scores, units
 from predprey.validation.results import Results
 
 _KINDS: dict[str, Callable[[Fit, Any], Any]] = {
     "phase": populations.phase_plane,
+    "effects": lambda fit, ax: effects.draw(effects.curves(fit), ax),
     "priors": lambda fit, ax: checks.priors(checks.prior_pairs(fit), ax),
     "residuals": lambda fit, ax: checks.residuals(fit, checks.typical_residuals(fit), ax),
 }
@@ -31,9 +33,10 @@ def plot(result: Any, kind: str = "series", *, horizon: int = 0, ax: Any = None)
 
     Args:
         result: A fit, a forecast, a series, or what `validate`, `backtest` or `study` returned.
-        kind: For a fit: "series", "phase", "priors" or "residuals".
+        kind: For a fit: "series", "phase", "priors", "residuals" or "effects".
         horizon: For a fit's series, the number of steps to forecast.
         ax: The axes to draw on, as many as the plot has panels. A series also fits on one.
+            An experiment has a panel for each unit.
     """
     if kind not in ("series", *_KINDS):
         raise unknown_name("kind of plot", kind, ("series", *_KINDS))
@@ -41,9 +44,16 @@ def plot(result: Any, kind: str = "series", *, horizon: int = 0, ax: Any = None)
         if kind != "series":
             return _KINDS[kind](result, ax)
         forecast, model = result.forecast(horizon) if horizon else None, result.model
+        if isinstance(model, OdeModel) and model.data.units:
+            ahead = forecast.units if isinstance(forecast, UnitForecasts) else {}
+            return units.small_multiples(units.of_fit(result, model, ahead), model.data.labels, ax)
         return populations.through_time(model.points, model.data.labels, result, forecast, ax)
     if kind != "series" or horizon:
         raise InputError("kind and horizon apply to a fit only. Leave them out.")
+    if isinstance(result, UnitForecasts):
+        return units.small_multiples(units.of_forecast(result), result.labels, ax)
+    if isinstance(result, Series) and result.units:
+        return units.small_multiples(units.of_series(result), result.labels, ax)
     if isinstance(result, Forecast):
         return populations.through_time(result.history, result.labels, None, result, ax)
     if isinstance(result, Series | GenerationTable):

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from predprey.arrays import Floats
-from predprey.data.tables.series import Labels
+from predprey.data.tables.labels import Labels
 from predprey.errors import InputError
 from predprey.models.base import Model
 from predprey.models.draws import Draws, thinned
@@ -20,13 +20,13 @@ if TYPE_CHECKING:
 _DRAWS = 300
 
 
-def _quantiles(paths: Floats) -> Floats:
+def quantiles(paths: Floats) -> Floats:
     """The 5%, 50% and 95% points over the draws that did not run away."""
     whole = ~np.isnan(paths).reshape(len(paths), -1).any(axis=1)
     return np.quantile(paths[whole] if whole.any() else paths, (0.05, 0.5, 0.95), 0, method="lower")
 
 
-def _range(*arrays: Floats) -> tuple[float, float]:
+def value_range(*arrays: Floats) -> tuple[float, float]:
     values = np.concatenate([np.ravel(array) for array in arrays])
     values = values[(values > 0) & (values < 1e300)]
     return (values.min() / 1.25, values.max() * 1.25) if values.size else (0.5, 2.0)
@@ -58,26 +58,26 @@ def through_time(
     time, counts = labels.times(points[0]), points[1]
     bands: list[tuple[str, Any, Floats, float, str]] = []
     if fit is not None:
-        draws, rng = _few(fit), np.random.default_rng(0)
+        draws, rng = few_draws(fit), np.random.default_rng(0)
         grid, paths, counted = fit.model.fitted(draws, rng)
         if counted is not None:
-            bands.append(("counts, 90%", labels.times(grid), _quantiles(counted), 0.12, "none"))
-        bands.append(("population, 90%", labels.times(grid), _quantiles(paths), 0.35, "-"))
+            bands.append(("counts, 90%", labels.times(grid), quantiles(counted), 0.12, "none"))
+        bands.append(("population, 90%", labels.times(grid), quantiles(paths), 0.35, "-"))
     if forecast is not None:
         future = forecast.paths["time"].values
-        bands.append(("forecast, 90%", future, _quantiles(forecast.paths.values), 0.22, "--"))
+        bands.append(("forecast, 90%", future, quantiles(forecast.paths.values), 0.22, "--"))
     for s, (one, name) in enumerate(zip(axes, style.species_names(labels), strict=True)):
         own, colour = slice(None) if together else s, style.SPECIES_COLOURS[s]
-        core = _range(counts[:, own], *(band[2][1, :, own] for band in bands))
-        low, high = _range(counts[:, own], *(band[2][:, :, own] for band in bands))
+        core = value_range(counts[:, own], *(band[2][1, :, own] for band in bands))
+        low, high = value_range(counts[:, own], *(band[2][:, :, own] for band in bands))
         style.log_axis(one, "y", max(low, core[0] / 30), min(high, core[1] * 30))
         hidden = np.isnan(counts[:, s]).all()
         if not hidden:
             _points(one, time, counts[:, s], s, f" {name}" if together else "data")
-        for label, when, quantiles, opacity, dashes in bands:
+        for label, when, band, opacity, dashes in bands:
             if hidden and dashes == "none":
                 continue
-            lower, median, upper = quantiles[..., s]
+            lower, median, upper = band[..., s]
             named = {} if together and s else {"label": label}
             _band(one, when, lower, upper, color=colour, alpha=opacity, **named)
             if len(when) == 1:
@@ -91,7 +91,7 @@ def through_time(
     return ax if together else axes
 
 
-def _few(fit: "Fit") -> dict[str, Floats]:
+def few_draws(fit: "Fit") -> dict[str, Floats]:
     return thinned(fit.draws, _DRAWS if len(fit.model.data) < style.CROWDED else _DRAWS // 3)
 
 
@@ -112,36 +112,48 @@ def phase_plane(fit: "Fit", ax: Any = None) -> Any:
     pairs = len(fit.model.data.labels.species) - 1
     if not pairs:
         raise InputError("A phase plane needs two species, and this fit has one.")
-    axes, draws = style.panels(ax, pairs, min(pairs, 2), (5.5, 4.8)), _few(fit)
+    axes, draws = style.panels(ax, pairs, min(pairs, 2), (5.5, 4.8)), few_draws(fit)
     grid, paths, _ = fit.model.fitted(draws, np.random.default_rng(0))
     for first, one in enumerate(axes):
-        _plane(one, fit.model, draws, grid, _quantiles(paths)[1], slice(first, first + 2))
+        _plane(one, fit.model, draws, grid, quantiles(paths)[1], slice(first, first + 2))
     return axes[0] if pairs == 1 else axes
 
 
 def _plane(ax: Axes, model: Model, draws: Draws, grid: Floats, path: Floats, pair: slice) -> None:
     time, counts = model.points[0], model.points[1][:, pair]
     path, names = path[:, pair], style.species_names(model.data.labels)[pair]
-    limits = [_range(counts[:, s], path[:, s]) for s in range(2)]
+    limits = [value_range(counts[:, s], path[:, s]) for s in range(2)]
+    if model.units:  # one unit's path to extinction would leave no room for the others
+        limits = [
+            (max(low, value_range(own)[0] / 30) if (own > 0).any() else low, high)
+            for (low, high), own in zip(limits, counts.T, strict=True)
+        ]
     for which, (low, high) in zip("xy", limits, strict=True):
         style.log_axis(ax, which, low, high)
     for s in range(2):  # a species counted at other times is read between its counts
         seen = np.isfinite(counts[:, s])
-        if seen.any() and np.isfinite(counts).all(axis=1).mean() < 0.5:
+        if not model.units and seen.any() and np.isfinite(counts).all(axis=1).mean() < 0.5:
             counts = counts.copy()
             counts[~seen, s] = np.interp(time[~seen], time[seen], counts[seen, s])
     crowded = len(time) > style.CROWDED
     counts = np.where(counts > 0, counts, np.nan)
     if np.isfinite(counts).all(axis=1).any():
-        size = 1 if crowded else 3.5
+        size = 1 if crowded else 3.5 if len(time) < 500 else 2
         ax.plot(*counts.T, "o", ms=size, c=style.INK, label="data", rasterized=crowded)
-    path = np.insert(path, np.flatnonzero(np.diff(grid) <= 0) + 1, np.nan, axis=0)
-    ax.plot(*path.T, color=style.PALETTE[2], linewidth=1.2, label="fitted path")
+    path = np.insert(
+        np.where(path > 0, path, np.nan), np.flatnonzero(np.diff(grid) <= 0) + 1, np.nan, axis=0
+    )
+    ax.plot(
+        *path.T,
+        color=style.PALETTE[2],
+        linewidth=1.2 / max(1, len(model.units)) ** 0.3,
+        label="fitted path",
+    )
     sizes = np.column_stack([np.geomspace(low, high, 40) for low, high in limits])
     thin = {name: values[::3] for name, values in draws.items()}
     for s, (axis, curves) in enumerate(model.isoclines(thin, sizes)):
         # A draw whose isocline does not pass has sunk below the axis there.
-        lower, median, upper = _quantiles(np.nan_to_num(curves, nan=limits[1 - axis][0] / 1e3))
+        lower, median, upper = quantiles(np.nan_to_num(curves, nan=limits[1 - axis][0] / 1e3))
         colour, along = style.SPECIES_COLOURS[s], sizes[:, axis]
         fill = ax.fill_betweenx if axis else ax.fill_between
         fill(along, lower, upper, color=colour, alpha=0.2, linewidth=0)

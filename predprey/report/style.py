@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
-from predprey.data.tables.series import Labels
+from predprey.data.tables.labels import Labels
 from predprey.errors import InputError
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
@@ -15,13 +15,12 @@ SPECIES_COLOURS = (*PALETTE[:6], "#6a3d9a", "#8c564b") * 2
 MARKERS = "os^vDPX*" * 2
 GREY, INK = "#8a8a8a", "#222222"
 CROWDED = 1500  # points, past which they are drawn as pixels and not as shapes
-_LONGEST = 40
 
 
-def plain(text: object) -> str:
+def plain(text: object, longest: int = 40) -> str:
     """A name from the user's file, safe from mathtext and short enough for an axis."""
     text = "".join(c if c.isprintable() else " " for c in str(text))
-    return (text if len(text) <= _LONGEST else text[: _LONGEST - 1] + "…").replace("$", r"\$")
+    return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
 
 
 def species_names(labels: Labels) -> list[str]:

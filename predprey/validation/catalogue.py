@@ -151,6 +151,10 @@ def context_of(model: Any, draws: Mapping[str, Floats], theta0: float) -> Contex
     system = model.system.name if model.family == "ode" else ""
     if system and model.data.hidden.any():
         system += " with an unobserved state"
+    elif system and model.options["observation"] != "log-normal":
+        system += f" with {model.options['observation']} counts"
+    elif system and set(model.options["effort"] or ()) - {1.0}:
+        system += " with an effort"
     if not 0 < theta0 < math.inf:
         raise InputError(f"theta0 must be a positive number, not {theta0!r}.")
     return Context(system, known, fixed, theta0, {})

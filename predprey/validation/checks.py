@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from predprey.arrays import TAILS, Floats
+from predprey.data import Series
 from predprey.errors import InputError, PredPreyError, check_count
 from predprey.inference.fit import Fit, checked_seed
 from predprey.models.draws import size_of, thinned
@@ -55,7 +56,7 @@ def validate(
     check_count("replicates", replicates, _FEWEST_REPLICATES)
     rng = np.random.default_rng(fit.seed if seed is None else checked_seed(seed))
     context, few, tables = context_of(model, draws, theta0), thinned(draws, replicates), []
-    for row in range(size_of(few)):
+    for row in range(0 if model.units else size_of(few)):  # no estimator takes several units
         with suppress(PredPreyError):
             tables.append(model.simulate({name: v[row] for name, v in few.items()}, rng))
     rows = [
@@ -71,6 +72,8 @@ def _rows(
     method: Method, fit: Fit, context: Context, tables: list[Any], rng: np.random.Generator
 ) -> Iterator[dict[str, Any]]:
     try:
+        if isinstance(fit.model.data, Series):
+            fit.model.data.require_single("It")
         found = method.run(fit.model.data, context)
         tested = P_VALUE in found and method.run(fit.model.data, replace(context, rng=rng))
     except PredPreyError as error:

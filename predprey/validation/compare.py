@@ -1,87 +1,34 @@
-"""Rank models of one series by how well they predict each count from those before it.
-
-Leaving out one count at a time would let the future inform the past. This is leave-future-out
-cross-validation instead (Bürkner, Gabry and Vehtari, 2020): a posterior is carried forward by
-Pareto-smoothed importance sampling, and refitted wherever that becomes unreliable.
-"""
+"""`compare`: rank models by how well they predict what they were not fitted to."""
 
 import logging
 import os
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 from scipy import special
 
-from predprey.arrays import Floats
 from predprey.data.tables.checks import require_table
 from predprey.data.tables.series import FEWEST_COUNTS, Series
 from predprey.dynamics.catalogue import GOMPERTZ
 from predprey.dynamics.system import System
-from predprey.errors import InputError, PredPreyWarning, check_count
+from predprey.errors import InputError, PredPreyWarning, check_count, unknown_name
 from predprey.inference.fit import checked_seed
-from predprey.inference.sampling.sampler import Sampler
 from predprey.models.families import NOISE, named_model
 from predprey.models.ode import kappa as kappas
 from predprey.models.ode.generations import timing
 from predprey.models.ode.matching import system_for
 from predprey.models.ode.model import OdeModel
+from predprey.models.parts.form import LOG_NORMAL
+from predprey.validation.leaving_out import Refit, Score, leave_future_out, leave_units_out
 
 SYSTEMS = ("lotka-volterra", "holling", "hanski", "arditi")
-_RELIABLE = 0.7  # Pareto shape of the importance weights
+_LEFT_OUT = ("future", "units")
 _FEWEST_FITTED, _FEWEST_SCORED = 8, 4
 
 Candidate = str | os.PathLike[str] | System | OdeModel
-
-
-@dataclass(frozen=True)
-class Score:
-    """The log predictive density of each scored row, and what it took."""
-
-    pointwise: Floats
-    fits: int
-    converged: bool
-
-
-def leave_future_out(
-    model: OdeModel,
-    series: Series,
-    start: int,
-    seed: int,
-    draws: int,
-    extensions: int,
-    cores: int | None = None,
-) -> Score:
-    """Score the rows of `series` from `start` on, with `model`'s system, options and priors."""
-    whole, row, scores, converged = model.with_data(series), start, [], []
-    while row < len(series):
-        sampler = Sampler(model.with_data(series.head(row)), [seed, row], cores)
-        sample = sampler.run(4, draws, extensions, derive=False)
-        converged.append(not sample.convergence.problems)
-        terms = whole.log_likelihood(sample.posterior.draws).clip(-1e6)
-        ratios = smoothed = np.zeros(len(terms))
-        shape = 0.0
-        while row < len(series) and shape <= _RELIABLE:
-            scores.append(special.logsumexp(special.log_softmax(smoothed) + terms[:, row]))
-            ratios, row = ratios + terms[:, row], row + 1
-            smoothed, shape = _smoothed(ratios)
-    return Score(np.array(scores), len(converged), all(converged))
-
-
-def _smoothed(ratios: Floats) -> tuple[Floats, float]:
-    """Pareto-smoothed log weights and their shape, which is infinite where smoothing fails."""
-    if np.ptp(ratios) == 0:  # rows with nothing counted
-        return ratios, 0.0
-    try:
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            weights, shape = array_stats.psislw(ratios.max() - ratios)  # it negates them
-    except ValueError:
-        return ratios, np.inf
-    return weights, np.inf if np.isnan(weights).any() else shape
 
 
 def compare(
@@ -94,6 +41,7 @@ def compare(
     seed: int | None = None,
     cores: int | None = None,
     progress: bool = True,
+    leave_out: str | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """A table of the models, best first.
@@ -104,10 +52,13 @@ def compare(
         start: The number of rows that are only fitted, never scored. The default is a third.
         draws: For each of a fit's four chains.
         extensions: How often a fit that has not converged may be repeated at greater length.
+        leave_out: "future" to predict each row from those before it, or "units" to predict each
+            unit from the others. The default is "units" where there are four or more.
         options: For the `OdeModel` of each system, such as `errors`.
 
     Returns:
-        `elpd`, the summed log predictive density of the log counts, with its `se`; `weight`, the
+        `elpd`, the summed log predictive density of the log counts (under a count law, the log
+        probability of the counts), with its `se`; `weight`, the
         pseudo-BMA+ weight; `converged`, whether each of the `fits` did; the `difference` from the
         best, with its `difference_se`; and `tied`, where that is within two standard errors.
     """
@@ -117,12 +68,18 @@ def compare(
     check_count("cores", 1 if cores is None else cores, 1)
     series.require_fittable()
     series, seed, log = series.counted(), checked_seed(seed), logging.getLogger("predprey")
-    start = _checked_start(series, start)
+    by_unit = _by_unit(series, leave_out, start)
+    start = len(series) if by_unit else _checked_start(series, start)
     scores, models = {}, default_systems(series) if models is SYSTEMS else models
+    refit = Refit(seed, draws, extensions, cores)
     for name, model in _candidates(series, start, models, options).items():
         if progress:
-            log.info(f"Scoring {name} on the last {len(series) - start} rows.")
-        scores[name] = leave_future_out(model, series, start, seed, draws, extensions, cores)
+            last = f"the last {(series.visits >= start).sum()} rows"
+            log.info(f"Scoring {name} on {'each unit in turn' if by_unit else last}.")
+        whole = model.with_data(series)
+        scores[name] = (
+            leave_units_out(whole, refit) if by_unit else leave_future_out(whole, start, refit)
+        )
     table = _ranked(scores, np.random.default_rng(seed))
     if progress:
         log.info(_in_words(table))
@@ -139,16 +96,30 @@ def default_systems(series: Series) -> tuple[str, ...]:
     return ("food-chain",) * (len(series.species) == 3) + (GOMPERTZ,)
 
 
+def _by_unit(series: Series, leave_out: str | None, start: int | None) -> bool:
+    if leave_out is None:
+        return len(series.units) >= _FEWEST_SCORED and start is None
+    if leave_out not in _LEFT_OUT:
+        raise unknown_name("value of leave_out", leave_out, _LEFT_OUT)
+    if leave_out == "units" and len(series.units) < 3:
+        raise InputError("To leave out whole units, give three or more with --group.")
+    if leave_out == "units" and start is not None:
+        raise InputError("--start is for --leave-out future. Leave it out.")
+    return leave_out == "units"
+
+
 def _checked_start(series: Series, start: int | None) -> int:
+    """The number of each unit's times that are only fitted."""
+    times, several = int(series.visits.max()) + 1, len(series.units) > 1
     if start is None:
-        start = max(_FEWEST_FITTED, len(series) // 3)
-        enough = (np.cumsum(series.seen().counts > 0, axis=0) >= FEWEST_COUNTS).all(axis=1)
-        start = max(start, 1 + int(np.searchsorted(enough, True)))
-    check_count("start", start, FEWEST_COUNTS)
-    if len(series) - start < _FEWEST_SCORED:
+        start = max(_FEWEST_FITTED // (1 + several), times // 3)
+        seen = pd.DataFrame(series.seen().counts > 0).groupby(series.visits).sum().cumsum()
+        start = max(start, 1 + int(np.searchsorted((seen >= FEWEST_COUNTS).all(axis=1), True)))
+    check_count("start", start, 2 if several else FEWEST_COUNTS)
+    if times - start < _FEWEST_SCORED:
         raise InputError(
             f"Too few rows to compare models: {start} are needed to fit and {_FEWEST_SCORED} more "
-            f"to score, and the series has {len(series)}."
+            f"to score, and the series has {times}."
         )
     return start
 
@@ -156,10 +127,12 @@ def _checked_start(series: Series, start: int | None) -> int:
 def _candidates(
     series: Series, start: int, models: Iterable[Candidate], options: dict[str, Any]
 ) -> dict[str, OdeModel]:
-    """Default priors take their scale from the first rows alone."""
+    """Default priors take their scale from the first rows alone, unless there are units."""
     built: dict[str, OdeModel] = {}
     if not isinstance(options.get("kappa", ""), str):  # it may be given by row
-        options["kappa"] = kappas.checked(options["kappa"], series.time, series.labels.origin)
+        options["kappa"] = kappas.checked(
+            options["kappa"], np.unique(series.time), series.labels.origin
+        )
     for candidate in (
         [models] if isinstance(models, str | os.PathLike | System | OdeModel) else models
     ):
@@ -169,7 +142,9 @@ def _candidates(
             bare = candidate.removesuffix(NOISE) if isinstance(candidate, str) else candidate
             if (system := system_for(series, bare)).discrete:
                 own |= timing(series, system, "constant", given)
-            candidate = named_model(series.head(start), candidate, **own)
+            candidate = named_model(
+                series if series.units else series.head(start), candidate, **own
+            )
         name = base = candidate.name
         while name in built:
             name = f"{base} ({len(built) + 1})"
@@ -180,9 +155,15 @@ def _candidates(
         raise InputError("Give two models or more to compare.")
     if len({int((~m.with_data(series).data.hidden).sum()) for m in built.values()}) > 1:
         raise InputError("The models count different species, so their scores cannot be compared.")
+    if len({m.options["observation"] == LOG_NORMAL for m in built.values()}) > 1:
+        raise InputError(
+            "A log-normal model's score is a density, and a count law's is a probability, so they "
+            "cannot be compared. Give all the models one kind of observation."
+        )
     readings = {
         (m.options["zeros"], *sorted(np.array(m.options["detection_limit"])[~m.data.hidden]))
         for m in built.values()
+        if m.options["observation"] == LOG_NORMAL
     }
     if len(readings) > 1 and (series.counts == 0).any():
         raise InputError(

@@ -5,12 +5,12 @@ from scipy import special
 import predprey as pp
 from predprey.inference.sampling.sampler import Sampler
 from predprey.models import examples
-from predprey.validation.compare import leave_future_out
+from predprey.validation.leaving_out import Refit, leave_future_out
 
 
 def test_importance_sampling_matches_refitting_at_every_row(hare_lynx):
     model = pp.OdeModel(hare_lynx)
-    score = leave_future_out(model, hare_lynx, 16, seed=0, draws=1000, extensions=0)
+    score = leave_future_out(model, 16, Refit(seed=0, draws=1000, extensions=0))
     assert score.fits < 5
     for row in (18, 20):
         sample = Sampler(model.with_data(hare_lynx.head(row)), 1).run(4, 1000, 0, derive=False)
@@ -45,7 +45,7 @@ def test_an_empty_row_and_an_outlier_leave_the_scores_finite(hare_lynx):
     counts[17], counts[19, 0] = 0, 1e30
     series = pp.Series(hare_lynx.time, *counts.T)
     model = pp.OdeModel(hare_lynx, zeros="missing")
-    score = leave_future_out(model, series, 17, seed=0, draws=100, extensions=0)
+    score = leave_future_out(model.with_data(series), 17, Refit(seed=0, draws=100, extensions=0))
     assert score.pointwise[0] == pytest.approx(0, abs=1e-9)
     assert np.isfinite(score.pointwise).all()
     assert score.fits > 1

@@ -11,10 +11,12 @@ from predprey.data.reading.cells import is_missing, is_number
 from predprey.data.reading.messages import flag, listed, log, quoted
 from predprey.data.reading.time.dates import looks_like_time
 from predprey.data.tables.checks import RowError
+from predprey.data.tables.labels import EMPTY
 from predprey.errors import InputError, unknown_name
 
 Choice = str | int | None
 REPLICATES = ("mean", "median", "sum")
+SEPARATE = "separate"
 _SAMPLE = 400
 
 
@@ -33,6 +35,9 @@ class Options:
     only: str | None = None
     one_series: bool = False
     species: str | Sequence[str | int] | None = None
+    group: str | int | Sequence[str | int] | None = None
+    empty: str | None = None
+    covariates: Sequence[str] = ()
 
     @cached_property
     def named_species(self) -> list[str]:
@@ -56,8 +61,13 @@ class Options:
         for name in ("time_format", "only"):
             if not isinstance(getattr(self, name), str | None):
                 raise InputError(f"{flag(name)} must be text, not {getattr(self, name)!r}.")
-        if self.replicates not in (None, *REPLICATES):
-            raise unknown_name(f"value of {flag('replicates')}", self.replicates, REPLICATES)
+        if self.replicates not in (None, *REPLICATES, SEPARATE):
+            known = (*REPLICATES, SEPARATE)
+            raise unknown_name(f"value of {flag('replicates')}", self.replicates, known)
+        if self.empty not in (None, *EMPTY):
+            raise unknown_name(f"value of {flag('empty')}", self.empty, EMPTY)
+        if self.empty and self.group is None:
+            raise InputError(f"{flag('empty')} is for units. Give {flag('group')}, or drop it.")
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,8 @@ from predprey.data.reading.shapes.series import series_from
 from predprey.data.reading.sources.opening import Source, open_sheet
 from predprey.data.tables.captures import CaptureTable
 from predprey.data.tables.generations import GenerationTable
-from predprey.data.tables.series import SPECIES, Labels, Series
+from predprey.data.tables.labels import SPECIES, Labels
+from predprey.data.tables.series import Series
 from predprey.errors import InputError, unknown_name
 
 Table = Series | CaptureTable | GenerationTable
@@ -44,6 +45,9 @@ def read_table(
     only: str | None = None,
     one_series: bool = False,
     species: str | Sequence[str | int] | None = None,
+    group: str | int | Sequence[str | int] | None = None,
+    empty: str | None = None,
+    covariates: Sequence[str] = (),
 ) -> Table:
     """Read a table as it was saved. What was assumed goes to the logger "predprey".
 
@@ -57,13 +61,17 @@ def read_table(
         sheet: A sheet's name or position.
         day_first: Whether 01/02/2024 is in February. Needed only if no date settles it.
         decimal: The decimal mark, "." or ",". Needed only if no number settles it.
-        replicates: "mean", "median" or "sum", to combine a series' counts at one time.
+        replicates: "mean", "median" or "sum", to combine a series' counts at one time; or
+            "separate" to keep each, which is the default with `group`.
         time_format: How the times are spelt, such as "%Y.%m" or "%y", or "number" for plain
             numbers. Needed only if the file's order and spacing do not settle it.
         only: The site or run to keep, such as "site=A".
         one_series: Whether the rows are one series, whatever their labels and their order.
         species: Any number of columns, or of names in a long table, from the lowest trophic level
             up. One that the table lacks is unobserved. Two counted ones are the prey and predator.
+        group: The column, or columns, whose labels tell an experiment's units apart.
+        empty: "absent" or "uncounted": what a species' wholly empty column in a unit means.
+        covariates: Columns that hold neither counts nor times, where their names leave a doubt.
 
     Raises:
         InputError: The table is faulty or ambiguous. The message names the row or the option.
@@ -80,6 +88,9 @@ def read_table(
         only,
         one_series,
         species,
+        group,
+        empty,
+        covariates,
     )
     return _from_source(source, kind, options)
 
@@ -121,6 +132,9 @@ def read_series(
     only: str | None = None,
     one_series: bool = False,
     species: str | Sequence[str | int] | None = None,
+    group: str | int | Sequence[str | int] | None = None,
+    empty: str | None = None,
+    covariates: Sequence[str] = (),
 ) -> Series:
     """Read counts of two or more species through time. The arguments are those of `read_table`."""
     options = Options(
@@ -135,6 +149,9 @@ def read_series(
         only,
         one_series,
         species,
+        group,
+        empty,
+        covariates,
     )
     return cast(Series, _from_source(source, "series", options))
 
@@ -210,13 +227,14 @@ def _table(sheet: Sheet, kind: str | None, options: Options) -> Table:
             "This is a capture-recapture table. Use --model capture-recapture "
             "(read_captures in Python)."
         )
-    kind = kind or ("series" if options.species else found)
+    kind = kind or ("series" if options.species or options.group is not None else found)
     if options.species and kind != "series":
         raise InputError(f"{flag('species')} is for series of counts. Use {flag(*SPECIES)}.")
     if options.time_format and kind == "generations":
         raise InputError(f"Generations are whole numbers, with no {flag('time_format')}. Drop it.")
-    if options.replicates and kind != "series":
-        raise InputError(f"{flag('replicates')} is for series of counts, not for {kind}. Drop it.")
+    for name in ("replicates", "group"):
+        if getattr(options, name) is not None and kind != "series":
+            raise InputError(f"{flag(name)} is for series of counts, not for {kind}. Drop it.")
     return _READERS[kind](sheet, options)
 
 

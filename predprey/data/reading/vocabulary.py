@@ -70,7 +70,7 @@ _REMARKS = (
 _COVARIATES = (
     "temp temperature rain rainfall precip precipitation snow ph depth lat latitude lon long "
     "longitude elevation area humidity salinity price site plot station replicate rep trial run "
-    "treatment observer index row unnamed lineage"
+    "treatment observer index row unnamed lineage effort"
 )
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from predprey.arrays import Floats, Ints
 from predprey.data.tables.checks import MAX_ROWS, floats, freeze, integers, refuse, time_order
-from predprey.data.tables.series import SPECIES, Labels, times_after
+from predprey.data.tables.labels import SPECIES, Labels, times_after
 from predprey.errors import InputError
 
 _COLUMNS = ("caught", "recaptured", "marked")

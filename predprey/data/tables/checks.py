@@ -103,14 +103,14 @@ def _is_whole(value: Any) -> bool:
     return isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer())
 
 
-def time_order(time: Floats) -> NDArray[np.intp]:
-    """The order that sorts `time`, which must be finite and hold no time twice."""
+def time_order(time: Floats, unit: Ints | None = None, separate: bool = False) -> NDArray[np.intp]:
+    """The order that sorts each unit's finite times. Only `separate` counts may share one."""
     if not len(time):
         raise InputError("The table has no rows. Give at least one.")
     refuse(~np.isfinite(time), lambda i: f"the time is {time[i]}. Give every row a finite time.")
-    order = np.argsort(time, kind="stable")
-    again = np.zeros(len(time), bool)
-    again[order[1:]] = time[order[1:]] == time[order[:-1]]
+    unit = np.zeros(len(time), np.int64) if unit is None else unit
+    order, again = np.lexsort((time, unit)), np.zeros(len(time), bool)
+    again[order[1:]] = (np.diff(time[order]) == 0) & (np.diff(unit[order]) == 0) & (not separate)
     refuse(again, lambda i: f"the time {time[i]:g} appears twice. Give each time one row.")
     return order
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from predprey.arrays import Flags, Floats, Ints
 from predprey.data.tables.checks import RowError, check_horizon, freeze, integers, refuse
-from predprey.data.tables.series import Labels
+from predprey.data.tables.labels import Labels
 from predprey.errors import InputError, unknown_name
 
 LAWS = ("predator_offspring", "prey_offspring", "consumption")

@@ -1,119 +1,21 @@
 """Counts of some species through time."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from predprey.arrays import Flags, Floats, Ints
-from predprey.data.tables.checks import check_horizon, floats, freeze, refuse, time_order
-from predprey.errors import InputError
+from predprey.data.tables.checks import floats, freeze, refuse, time_order
+from predprey.data.tables.labels import SPECIES, Labels, times_after
+from predprey.errors import InputError, unknown_name
 
-SPECIES = ("prey", "predator")
 FEWEST_COUNTS = 5
-_DAY = 86400
-Tick = Literal["s", "ms", "us"]
-_TICKS: dict[Tick, int] = {"s": 1, "ms": 10**3, "us": 10**6}  # in a second
-
-
-@dataclass(frozen=True)
-class Labels:
-    """The user's own words for the columns, and how numeric times map back to dates.
-
-    Where the table held dates, times are days since `origin`, an ISO timestamp.
-    `time_unit` is a word for plots, such as "days", and is empty where the unit is not known.
-    `species` are the names under which results are given, where those are not prey and predator.
-    """
-
-    time: str = "time"
-    prey: str = "prey"
-    predator: str = "predator"
-    origin: str | None = None
-    time_unit: str = ""
-    species: tuple[str, ...] = SPECIES
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "species", tuple(self.species))
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The user's own word for each of the species."""
-        own = {"prey": self.prey, "predator": self.predator}
-        return tuple(own.get(species, species) for species in self.species)
-
-    def times(self, time: ArrayLike) -> NDArray[Any]:
-        """Numeric times in the form that the user gave: numbers, or datetime64."""
-        time = np.asarray(time, float)
-        if self.origin is None:
-            return time
-        origin = np.datetime64(self.origin)
-        written: Tick = next((u for u in _TICKS if u == np.datetime_data(origin.dtype)[0]), "s")
-        unit = fine_enough(time * _DAY, written)
-        ticks = np.round(time * (_DAY * _TICKS[unit])).astype(f"timedelta64[{unit}]")
-        return origin.astype(f"datetime64[{unit}]") + ticks
-
-
-def fine_enough(seconds: Floats, coarsest: Tick) -> Tick:
-    """The coarsest unit to which times can be rounded without changing the steps between them."""
-    distinct = np.unique(np.round(seconds[np.isfinite(seconds)], 6))
-    step = np.diff(distinct).min(initial=np.inf)
-    for unit, ticks in _TICKS.items():
-        error = np.abs(distinct * ticks - np.round(distinct * ticks)).max(initial=0) / ticks
-        if ticks >= _TICKS[coarsest] and error <= step / 100:
-            return unit
-    return "us"
-
-
-def times_after(time: Floats, spacing: float, horizon: int, labels: Labels) -> Floats:
-    """`horizon` further times. Dates that keep to a day of the month go on doing so."""
-    check_horizon(horizon)
-    ahead = np.arange(1, horizon + 1)
-    if labels.origin is None:
-        # Sums of steps such as 0.1 would otherwise print with a tail of rounding error.
-        scale = max(abs(time[-1]), spacing * horizon)
-        future = time[-1] + spacing * ahead
-        tidy = np.array([float(f"{value:.13g}") for value in future])
-        return tidy if spacing > 1e-6 * scale else future
-    dates = labels.times(time)
-    if (
-        spacing >= 28
-        and (monthly := _same_day_of_month(dates, ahead * round(spacing / 30.44))) is not None
-    ):
-        return (monthly - dates[-1]) / np.timedelta64(1, "D") + time[-1]
-    whole_days = (dates == dates.astype("datetime64[D]")).all()
-    return time[-1] + (np.floor(spacing * ahead + 0.5) if whole_days else spacing * ahead)
-
-
-def _same_day_of_month(dates: NDArray[np.datetime64], ahead: Ints) -> NDArray[np.datetime64] | None:
-    """The dates so many months after the last, if the dates keep to a day of the month.
-
-    That day is counted from the month's start or from its end. In a month too short for it, the
-    last day stands in. A visit that slipped now and then does not break the habit.
-    """
-    one_day, one_month = np.timedelta64(1, "D"), np.timedelta64(1, "M")
-    months, days = dates.astype("datetime64[M]"), dates.astype("datetime64[D]")
-
-    def from_start(month: NDArray[np.datetime64], offset: np.timedelta64) -> NDArray[np.datetime64]:
-        return np.minimum(month + offset, month + one_month - one_day)
-
-    def from_end(month: NDArray[np.datetime64], offset: np.timedelta64) -> NDArray[np.datetime64]:
-        return month + one_month + offset
-
-    habits = [(from_start, offset) for offset in np.unique(days - months)]
-    habits += [(from_end, offset) for offset in np.unique(days - (months + one_month))]
-    shares = [(place(months, offset) == days).mean() for place, offset in habits]
-    steps = np.diff(days) / one_day
-    # Visits every four weeks, say, drift through the months.
-    if max(shares) < 1 and (
-        max(shares) < 2 / 3 or (steps == np.median(steps)).mean() >= max(shares)
-    ):
-        return None
-    place, offset = habits[int(np.argmax(shares))]
-    return place(months[-1] + ahead * one_month, offset) + (dates[-1] - days[-1])
 
 
 def _column(name: str, values: ArrayLike, rows: int) -> NDArray[Any]:
@@ -122,19 +24,34 @@ def _column(name: str, values: ArrayLike, rows: int) -> NDArray[Any]:
         column = floats(name, values) if np.asarray(values).dtype.kind != "U" else None
     except InputError:
         column = None
-    column = np.array(values, str) if column is None else column
+    if column is None:
+        cells = np.asarray(values, object)
+        column = np.where(pd.isna(cells), "", cells).astype(str)
     if column.shape != (rows,):
         raise InputError(f"{name} must hold one value for each row, not shape {column.shape}.")
     return column
 
 
+def _units(group: ArrayLike | None, rows: int) -> tuple[Ints, tuple[str, ...]]:
+    """Each row's unit as a number, and the units' labels in the order of their first rows."""
+    if group is None:
+        return np.zeros(rows, np.int64), ()
+    given = np.asarray(group, object)
+    if given.shape != (rows,):
+        raise InputError(f"group must hold one label for each row, not shape {given.shape}.")
+    refuse(pd.isna(given) | (given.astype(str) == ""), lambda _: "it has no unit. Give it one.")
+    codes, names = pd.factorize(given.astype(str))
+    return codes.astype(np.int64), tuple(map(str, names))
+
+
 @dataclass(frozen=True, eq=False, init=False)
 class Series:
-    """Counts at strictly increasing times, NaN where a species was not counted.
+    """Counts at increasing times, NaN where a species was not counted.
 
     The arrays are copied, sorted by time and made read-only. For other species than a prey and its
     predator, use `Series.of`; `prey` and `predator` are then the first two. `covariates` holds
-    the table's other columns by name, as numbers or as text.
+    the table's other columns by name, as numbers or as text. The rows of an experiment's `units`
+    follow one another.
     """
 
     time: Floats
@@ -158,10 +75,13 @@ class Series:
         *,
         covariates: Mapping[str, ArrayLike] | None = None,
         rows: ArrayLike | None = None,
+        group: ArrayLike | None = None,
+        separate: bool = False,
     ) -> Self:
         """Counts of any number of species, by name, from the lowest trophic level up.
 
-        `rows` are the rows' numbers in their source, for messages.
+        `rows` are the rows' numbers in their source, for messages. `group` gives each row's unit,
+        such as its jar. With `separate`, rows of one unit at one time are separate counts.
         """
         if not (hasattr(counts, "keys") and len(counts.keys())):
             raise InputError(
@@ -169,7 +89,7 @@ class Series:
             )
         series = cls.__new__(cls)
         columns = {str(name): counts[name] for name in counts}
-        series._fill(time, columns, labels or Labels(), covariates, rows)
+        series._fill(time, columns, labels or Labels(), covariates, rows, group, separate)
         return series
 
     def _fill(
@@ -179,6 +99,8 @@ class Series:
         labels: Labels,
         covariates: Mapping[str, ArrayLike] | None = None,
         rows: ArrayLike | None = None,
+        group: ArrayLike | None = None,
+        separate: bool = False,
     ) -> None:
         labels, time = replace(labels, species=tuple(columns)), floats("time", time)
         counts = np.column_stack([floats(name, own, len(time)) for name, own in columns.items()])
@@ -190,12 +112,14 @@ class Series:
                 "Correct it, or leave it empty if it is missing."
             ),
         )
-        order = time_order(time)
+        unit, units = _units(group, len(time))
+        order = time_order(time, unit, separate)
+        freeze(self, _unit=unit[order])
         prey, predator = [*counts[order].T, np.full(len(time), np.nan)][:2]
         freeze(self, time=time[order], prey=prey, predator=predator, _counts=counts[order])
         freeze(self, _rows=order + 1 if rows is None else np.asarray(rows)[order])
         others = {str(k): _column(k, v, len(time))[order] for k, v in (covariates or {}).items()}
-        vars(self).update(labels=labels, _covariates=others)
+        vars(self).update(labels=labels, _covariates=others, _units=units)
 
     def __len__(self) -> int:
         return len(self.time)
@@ -218,32 +142,97 @@ class Series:
         """For each species, whether it was never counted."""
         return np.isnan(vars(self)["_counts"]).all(axis=0)
 
+    @property
+    def units(self) -> tuple[str, ...]:
+        """The labels of an experiment's units. A single series has none."""
+        return vars(self)["_units"]  # type: ignore[no-any-return]
+
+    @property
+    def unit(self) -> Ints:
+        """Each row's place among the `units`; 0 in a single series."""
+        return vars(self)["_unit"]  # type: ignore[no-any-return]
+
+    @property
+    def group(self) -> NDArray[np.str_] | None:
+        """Each row's unit by its label."""
+        return np.array(self.units)[self.unit] if self.units else None
+
+    @property
+    def gaps(self) -> Floats:
+        """The time since the unit's row before; NaN for its first."""
+        return np.append(np.nan, np.where(np.diff(self.unit) == 0, np.diff(self.time), np.nan))
+
+    @property
+    def visits(self) -> Ints:
+        """For each row, the number of earlier times at which its unit has a row."""
+        numbers = np.cumsum(self.gaps != 0)
+        return np.asarray(numbers - numbers[np.isnan(self.gaps)][self.unit], np.int64)
+
+    @property
+    def has_repeats(self) -> bool:
+        """Whether some unit has several rows at one time."""
+        return bool((self.gaps == 0).any())
+
+    @property
+    def span(self) -> float:
+        """The time that the longest unit covers."""
+        return float((self.time - self.time[np.isnan(self.gaps)][self.unit]).max())
+
     def place(self, row: int) -> str:
         """A row in the user's terms, to open a message."""
         time = self.labels.times(self.time[row : row + 1])[0]
         when = np.datetime_as_string(time, "auto") if self.labels.origin else f"{time:.10g}"
-        return f"Row {vars(self)['_rows'][row]}, at time {when}"
+        where = f" in {self.units[self.unit[row]]!r}" if self.units else ""
+        return f"Row {vars(self)['_rows'][row]}, at time {when}{where}"
 
     @cached_property
     def spacing(self) -> float:
         """The median time between successive counts of one species."""
-        gaps = np.concatenate([np.diff(self.time[~np.isnan(count)]) for count in self.counts.T])
-        return float(np.median(gaps)) if len(gaps) else 1.0
+        gaps = np.concatenate(
+            [
+                np.diff(self.time[seen])[np.diff(self.unit[seen]) == 0]
+                for seen in ~np.isnan(self.counts.T)
+            ]
+        )
+        return float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0
+
+    def _changed(self, kept: slice | Flags = slice(None), **changes: Any) -> Self:
+        """Some of the rows, with other values for some of the arguments of `of`."""
+        own = {
+            "counts": dict(zip(self.species, self.counts[kept].T, strict=True)),
+            "labels": self.labels,
+            "covariates": {name: own[kept] for name, own in vars(self)["_covariates"].items()},
+            "rows": vars(self)["_rows"][kept],
+            "group": np.array(self.units)[self.unit[kept]] if self.units else None,
+        }
+        return self.of(self.time[kept], separate=True, **own | changes)
 
     def with_counts(self, counts: Floats, species: Sequence[str] = ()) -> Self:
         """The same rows with other counts, (time, species), and perhaps of other species."""
-        columns = dict(zip(species or self.species, counts.T, strict=True))
-        rows = vars(self)["_rows"]
-        return self.of(self.time, columns, self.labels, covariates=self.covariates, rows=rows)
+        return self._changed(counts=dict(zip(species or self.species, counts.T, strict=True)))
 
-    def _take(self, rows: slice | Flags) -> Self:
-        return self.of(
-            self.time[rows],
-            dict(zip(self.species, self.counts[rows].T, strict=True)),
-            self.labels,
-            covariates={name: values[rows] for name, values in self.covariates.items()},
-            rows=vars(self)["_rows"][rows],
-        )
+    def with_covariates(self, covariates: Mapping[str, ArrayLike]) -> Self:
+        """The same rows with these other columns, and no more."""
+        return self._changed(covariates=covariates)
+
+    def select(self, units: str | Iterable[str]) -> Self:
+        """The rows of one unit, or of several."""
+        wanted = [units] if isinstance(units, str) else list(units)
+        if not self.units:
+            raise InputError("This is one series, with no units. Read it with --group (group=).")
+        for label in set(wanted) - set(self.units):
+            raise unknown_name("unit", label, self.units)
+        return self._changed(np.isin(self.units, wanted)[self.unit])
+
+    @cached_property
+    def unit_rows(self) -> list[slice]:
+        """The rows of each unit. A single series counts as one."""
+        edges = [*np.flatnonzero(np.isnan(self.gaps)).tolist(), len(self)]
+        return [slice(*ends) for ends in itertools.pairwise(edges)]
+
+    def split(self) -> list[Self]:
+        """Each unit by itself."""
+        return [self._changed(rows) for rows in self.unit_rows] if self.units else [self]
 
     def seen(self) -> Self:
         """Without the species that were never counted."""
@@ -252,7 +241,7 @@ class Series:
 
     def counted(self) -> Self:
         """Without the rows in which no species was counted."""
-        return self._take(np.asarray(~np.isnan(self.counts).all(axis=1)))
+        return self._changed(np.asarray(~np.isnan(self.counts).all(axis=1)))
 
     def require_fittable(self) -> None:
         """Raise, naming the cause, unless the series can say something about a cycle."""
@@ -260,6 +249,11 @@ class Series:
             raise InputError(
                 f"Too few rows: the series has {len(self)}, and a fit needs at least "
                 f"{FEWEST_COUNTS} counts of each species, best over a full cycle or more."
+            )
+        if not self.span:
+            raise InputError(
+                "No unit was counted at two different times, so nothing shows a change. Check "
+                "--group and --time."
             )
         for role, name, count in zip(self.species, self.labels.names, self.counts.T, strict=True):
             who = f"the {role}" if name == role else f"the {role} ({name!r})"
@@ -279,27 +273,56 @@ class Series:
                     "nothing about the rates. Check that the right column was read."
                 )
 
+    def require_single(self, user: str) -> None:
+        """Raise unless this is one series with one row for each time, as its `user` needs."""
+        if len(self.units) > 1:
+            raise InputError(
+                f"{user} takes one series, and not the units of --group. Choose one with --only "
+                "(Series.select in Python)."
+            )
+        if self.has_repeats:
+            raise InputError(f"{user} takes one row for each time. Give --replicates mean.")
+
     def head(self, rows: int) -> Self:
-        """The first `rows` times."""
-        return self._take(slice(rows))
+        """Each unit's first `rows` times."""
+        return self._changed(self.visits < (rows if rows >= 0 else self.visits.max() + 1 + rows))
 
     def future_times(self, horizon: int) -> Floats:
         """The next `horizon` times at the usual spacing."""
         return times_after(self.time, self.spacing, horizon, self.labels)
 
-    def to_frame(self) -> pd.DataFrame:
-        """The table as understood: `time,prey,predator`, or a column for each other species."""
+    def to_frame(self, covariates: bool = False) -> pd.DataFrame:
+        """The table as understood: any `unit`, then `time` and a column for each species."""
         counts = dict(zip(self.species, self.counts.T, strict=True))
-        return pd.DataFrame({"time": self.labels.times(self.time), **counts})
+        unit, others = (
+            {"unit": self.group} if self.units else {},
+            self.covariates if covariates else {},
+        )
+        columns = {**unit, "time": self.labels.times(self.time), **counts}
+        return pd.DataFrame(columns | {k: v for k, v in others.items() if k not in columns})
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
-        """Numeric arrays that, with `labels`, hold the whole table."""
-        if self.species == SPECIES:
-            return {"time": self.time, "prey": self.prey, "predator": self.predator}
-        return {"time": self.time, "counts": self.counts}
+        """Arrays that, with `labels`, hold the whole table."""
+        pair, covariates = self.species == SPECIES, self.covariates
+        arrays: dict[str, NDArray[Any]] = {"time": self.time}
+        arrays |= (
+            {"prey": self.prey, "predator": self.predator} if pair else {"counts": self.counts}
+        )
+        if (group := self.group) is not None:
+            arrays["group"] = group
+        if covariates:
+            arrays["covariates"] = np.array(list(covariates))
+        return arrays | {f"covariate_{i}": own for i, own in enumerate(covariates.values())}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, NDArray[Any]], labels: Labels) -> Self:
         """The inverse of `to_arrays`."""
         columns = arrays["counts"].T if "counts" in arrays else [arrays[name] for name in SPECIES]
-        return cls.of(arrays["time"], dict(zip(labels.species, columns, strict=True)), labels)
+        others = {
+            str(name): own
+            if (own := arrays[f"covariate_{i}"]).dtype.kind == "f"
+            else own.astype(str)
+            for i, name in enumerate(arrays.get("covariates", ()))
+        }
+        counts, group = dict(zip(labels.species, columns, strict=True)), arrays.get("group")
+        return cls.of(arrays["time"], counts, labels, covariates=others, group=group, separate=True)

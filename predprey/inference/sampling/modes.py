@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from predprey.arrays import Floats
 from predprey.errors import NumericalError
 from predprey.inference.sampling.mixture import Mixture, triangular
+from predprey.inference.sampling.unit_coordinates import UnitChart
 
-LogDensity = Callable[[Floats], tuple[float, Floats]]
+Slope = tuple[float, Floats]  # a log density and its gradient
+LogDensity = Callable[[Floats], Slope]
 
 _HOPELESS = 25.0  # below the best log density, more than any difference in width makes up
 _WIDEST = 3.0  # standard deviation of a direction that shows no curvature
@@ -20,11 +23,20 @@ _SAME_MODE = 1.5  # standard deviations
 
 @dataclass(frozen=True)
 class Peak:
-    """A local maximum, with a factor of the covariance that its curvature implies."""
+    """A local maximum, with a factor of the covariance that its curvature implies.
+
+    In an experiment, those are of the shared parameters. The units' `own` follow them in a `chart`.
+    """
 
     point: Floats
     height: float
     factor: Floats
+    own: Floats = field(default_factory=lambda: np.empty(0))
+    chart: UnitChart | None = None
+
+    @property
+    def whole(self) -> Floats:
+        return np.append(self.point, self.own)
 
     @property
     def log_mass(self) -> float:
@@ -32,23 +44,66 @@ class Peak:
         return self.height + float(np.linalg.slogdet(self.factor)[1])
 
 
-def climb(density: LogDensity, x: Floats, iterations: int = 400) -> Peak:
-    """BFGS with a bounded step.
+class AllSteps:
+    """BFGS's estimate of the covariance."""
+
+    def __init__(self, size: int) -> None:
+        self.covariance = 0.01 * np.eye(size)
+
+    def times(self, gradient: Floats) -> Floats:
+        return self.covariance @ gradient
+
+    def learn(self, step: Floats, change: Floats) -> None:
+        if (curvature := step @ change) > 0:
+            mapped = self.covariance @ change / curvature
+            half = step[:, None] * (
+                (1 / curvature + mapped @ change / curvature) / 2 * step - mapped
+            )
+            self.covariance += half + half.T
+        else:
+            self.covariance *= 2
+
+
+class RecentSteps:
+    """The same with no dense matrix, from a factor for the first coordinates and 1 for the rest."""
+
+    def __init__(self, factor: Floats) -> None:
+        self._first, self._pairs = factor @ factor.T, list[tuple[Floats, Floats]]()
+
+    def times(self, gradient: Floats) -> Floats:
+        result, shares = gradient.copy(), []
+        for step, change in reversed(self._pairs):
+            shares.append(step @ result)
+            result -= shares[-1] * change
+        result[: len(self._first)] = self._first @ result[: len(self._first)]
+        for step, change in self._pairs:
+            result += step * (shares.pop() - change @ result)
+        return result
+
+    def learn(self, step: Floats, change: Floats) -> None:
+        if (curvature := step @ change) > 0:
+            self._pairs.append((step / curvature**0.5, change / curvature**0.5))
+
+
+def ascend(
+    density: LogDensity,
+    x: Floats,
+    memory: AllSteps | RecentSteps,
+    iterations: int,
+    reach: Floats | float = 1.0,
+) -> tuple[Floats, float]:
+    """A quasi-Newton climb's end, and its height. No step times `reach` is longer than 1.
 
     SciPy's line searches give up where the density is zero, as it is wherever a solve fails, and
     their overhead is several times the cost of this density.
     """
     height, gradient = density(x)
-    covariance = np.eye(len(x))
-    if height == -math.inf:
-        return Peak(x, height, covariance)
-    covariance *= 0.01
-    for _ in range(iterations):
-        step = covariance @ gradient
+    for _ in range(iterations if height > -math.inf else 0):
+        step = memory.times(gradient)
         gain = float(step @ gradient)
         if not gain > 1e-5:
             break
-        length: float = min(1.0, 1 / float(np.abs(step).max()))
+        length: float = min(1.0, 1 / float(np.abs(step * reach).max()))
         for _ in range(30):
             new_height, new_gradient = density(x + length * step)
             if new_height > height + 1e-4 * length * gain:
@@ -58,28 +113,27 @@ def climb(density: LogDensity, x: Floats, iterations: int = 400) -> Peak:
             length *= min(0.5, max(0.1, best))
         else:
             break
-        step, change = length * step, gradient - new_gradient
-        x, height, gradient = x + step, new_height, new_gradient
-        if (curvature := step @ change) > 0:
-            mapped = covariance @ change / curvature
-            half = step[:, None] * (
-                (1 / curvature + mapped @ change / curvature) / 2 * step - mapped
-            )
-            covariance += half + half.T
-        else:
-            covariance *= 2
-    variances, axes = np.linalg.eigh(covariance)
+        memory.learn(length * step, gradient - new_gradient)
+        x, height, gradient = x + length * step, new_height, new_gradient
+    return x, height
+
+
+def climb(density: LogDensity, x: Floats, iterations: int = 400) -> Peak:
+    """The peak above a point, with the covariance that the climb suggests."""
+    memory = AllSteps(len(x))
+    x, height = ascend(density, x, memory, iterations)
+    variances, axes = np.linalg.eigh(memory.covariance)
     return Peak(x, height, axes * np.sqrt(variances.clip(1e-30, _WIDEST**2)))
 
 
-def measured(density: LogDensity, peak: Peak) -> Peak:
+def measured(density: LogDensity, peak: Peak, attempts: int = 4) -> Peak:
     """The peak with its true curvature, from differences of the gradient along its own axes.
 
     Steps in proportion to the posterior's width keep the solver's error out of the loose
     directions, whose curvature may be a million times less than the tight ones'.
     """
     factor = peak.factor
-    for _ in range(4):
+    for _ in range(attempts):
         pairs = [
             (density(peak.point - step), density(peak.point + step)) for step in 0.02 * factor.T
         ]
@@ -98,7 +152,12 @@ def measured(density: LogDensity, peak: Peak) -> Peak:
 
 def find_peaks(density: LogDensity, starts: Iterable[Floats]) -> list[Peak]:
     """The distinct local maxima that might matter, highest first."""
-    climbed = sorted((climb(density, x) for x in starts), key=lambda peak: -peak.height)
+    return distinct([climb(density, x) for x in starts], partial(measured, density))
+
+
+def distinct(climbed: list[Peak], finish: Callable[[Peak], Peak] = lambda peak: peak) -> list[Peak]:
+    """Those among the ends of some climbs."""
+    climbed = sorted(climbed, key=lambda peak: -peak.height)
     if not climbed or climbed[0].height == -math.inf:
         raise NumericalError(
             "The data have zero probability at every starting point. Check that the priors and "
@@ -110,23 +169,25 @@ def find_peaks(density: LogDensity, starts: Iterable[Floats]) -> list[Peak]:
             break
         offsets = (np.linalg.solve(other.factor, peak.point - other.point) for other in peaks)
         if all(np.linalg.norm(offset) > _SAME_MODE for offset in offsets):
-            peaks.append(measured(density, peak))
+            peaks.append(finish(peak))
     return peaks
 
 
-def annealed(densities: list[LogDensity], starts: list[Floats]) -> list[Floats]:
-    """The best few peaks of the first density, each followed through the others.
+def annealed(
+    stages: list[Callable[[list[Floats]], list[Peak]]], starts: list[Floats]
+) -> list[Floats]:
+    """The best few peaks of the first stage's climbs, each followed through the others.
 
-    With a filter's fading process noise as the densities, this is multiple shooting: the orbit is
+    With a filter's fading process noise as the stages, this is multiple shooting: the orbit is
     first let off at every row, and then tied together.
     """
-    for density in densities:
-        climbed = sorted((climb(density, x) for x in starts), key=lambda peak: -peak.height)
+    for stage in stages:
+        climbed = sorted(stage(starts), key=lambda peak: -peak.height)
         heights = [math.inf, *(peak.height for peak in climbed)]
-        distinct = zip(climbed, -np.diff(np.clip(heights, -1e300, None)) > 0.02, strict=True)
-        starts = [peak.point for peak, new in distinct if new and peak.height > -math.inf]
+        differs = zip(climbed, -np.diff(np.clip(heights, -1e300, None)) > 0.02, strict=True)
+        starts = [peak.whole for peak, new in differs if new and peak.height > -math.inf]
         starts = starts[:_FOLLOWED]
-    return starts if densities else []
+    return starts if stages else []
 
 
 def laplace(peaks: list[Peak]) -> Mixture:

@@ -14,6 +14,7 @@ With one mode this is just a change to Laplace's coordinates.
 
 import ctypes
 import math
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -26,6 +27,7 @@ from predprey.compiler.linking import POINTER, call_routine
 from predprey.compiler.routine import Bound
 from predprey.inference.sampling.density import Density
 from predprey.inference.sampling.mixture import Mixture
+from predprey.inference.sampling.unit_coordinates import UnitChart
 from predprey.models.coordinates import Chart
 
 _TAILS = 8.0  # the shares are those of Student's t, so that they change gently far from every mode
@@ -94,12 +96,12 @@ def _evaluate(frame: Any, z: Any, gradient: Any, records: Any) -> float:
         for i in range(len(z)):
             slope[i] = 0.0
         term = log_volumes[k] + call_routine(
-            int(density[0]),
+            int(density[2 * k]),
             y.ctypes.data,
             len(z),
             slope.ctypes.data,
             out.ctypes.data,
-            int(density[1]),
+            int(density[2 * k + 1]),
         )
         term += _log_share(frame, k, y[:d], slope) if modes > 1 else 0.0
         check = term
@@ -147,15 +149,25 @@ def callbacks() -> tuple[Any, Any]:
 
 
 class Warp:
-    """The density q for one model and mixture. It keeps alive all that its frame points to."""
+    """The density q for one model and mixture. It keeps alive all that its frame points to.
 
-    def __init__(self, density: Density, chart: Chart | None, mixture: Mixture) -> None:
-        self.density, self.mixture = density, mixture
-        self.size = density.size + density.model.latent_size
+    In an experiment the mixture is of the shared parameters, and `units` has a chart for each part.
+    """
+
+    def __init__(
+        self,
+        density: Density,
+        chart: Chart | None,
+        mixture: Mixture,
+        units: Sequence[UnitChart] = (),
+    ) -> None:
+        self.density, self.mixture, self.units = density, mixture, units
+        self.size, charted = density.whole + density.model.latent_size, density.charted(chart)
+        self._densities = [own.of(charted) for own in units] or [charted] * len(mixture)
         self.record_size = POINT + density.size + density.outputs.size
         self._data = Bound(
             0,
-            chart.of(density.bound) if chart else density.bound,
+            [own.link for own in self._densities],
             [density.size, density.outputs.size],
             *(np.log(mixture.weights), mixture.log_volumes, mixture.means),
             *(mixture.factors, np.linalg.inv(mixture.factors)),

@@ -34,7 +34,7 @@ def draw(run: Run, rng: np.random.Generator) -> Posterior:
         for name, v in values.items()
     }
     if model.latent and model.latent_size:
-        values[model.latent] = run.z[..., density.size :]
+        values[model.latent] = run.z[..., density.whole :]
         dims[model.latent] = (f"{model.latent}_index",)
     more = {
         "lp": log_density,
@@ -71,9 +71,11 @@ class Sample:
         """`left_out` is the weight of the modes that the run did not hold."""
         posterior, size = draw(run, rng), run.warp.density.size
         checked = {label: mixing(scalar) for label, scalar in posterior.scalars()}
-        latents = run.z.shape[2] - size
-        for index in np.linspace(0, latents - 1, min(latents, _LATENTS_CHECKED)).astype(int):
-            checked[f"{posterior.model.latent}[{index}]"] = mixing(run.z[..., size + index])
+        latents = run.z[..., run.warp.density.whole :].transpose(2, 0, 1)
+        for index in np.linspace(
+            0, len(latents) - 1, min(len(latents), _LATENTS_CHECKED), dtype=int
+        ):
+            checked[f"{posterior.model.latent}[{index}]"] = mixing(latents[index])
         if len(run.warp.mixture) > 1:  # choosing a mode afresh for each draw flatters the mixing
             for index in range(size):
                 checked[f"the position within each mode (axis {index})"] = mixing(run.z[..., index])
@@ -91,6 +93,8 @@ class Sample:
         dims = {name: names for name, (names, _) in derived.items()}
         posterior = replace(old, values=old.values | values, dims=old.dims | dims)
         checked = dict(self.convergence.by_label)
-        checked |= {k: mixing(scalar) for k, scalar in posterior.scalars() if k not in checked}
+        for label, scalar in posterior.scalars():
+            if label not in checked or scalar.min() == scalar.max():  # it may have been settled
+                checked[label] = mixing(scalar)
         convergence = replace(self.convergence, by_label=checked)
         return replace(self, posterior=posterior, convergence=convergence)

@@ -11,19 +11,23 @@ import math
 import sys
 import time
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from predprey.arrays import Floats
+from predprey.compiler.routine import Bound
 from predprey.inference.convergence import MIN_ESS, Convergence
-from predprey.inference.sampling import modes, nuts
+from predprey.inference.sampling import modes, nuts, unit_modes
 from predprey.inference.sampling.density import Density
 from predprey.inference.sampling.mixture import Mixture
+from predprey.inference.sampling.modes import Peak
 from predprey.inference.sampling.nuts import Plan, Run
 from predprey.inference.sampling.overlaid_modes import Warp, callbacks
 from predprey.inference.sampling.sample import Sample, draw
 from predprey.inference.sampling.splitting import split
+from predprey.inference.sampling.unit_coordinates import UnitChart
 from predprey.models.base import Model
 from predprey.models.coordinates import Chart
 
@@ -51,6 +55,7 @@ class Sampler:
         self.spent, self.seconds, self.search_seconds, self.left_out = 0, 0.0, 0.0, 0.0
         self.budget = BUDGET * np.clip(100 / len(model.data), 0.1, 1)
         self.chart: Chart | None = None
+        self.units, self._rivals = list[UnitChart](), 0.0
 
     def run(self, chains: int, draws: int, extensions: int, derive: bool = True) -> Sample:
         """Sample. Without `derive`, skip the model's derived quantities."""
@@ -67,6 +72,7 @@ class Sampler:
                 sample = sample.with_derived(self.rng)
             if not (left and sample.convergence.mendable):
                 break
+            self._learn_units(run)
             mixture = split(mixture, run.points, run.shares, self.rng)
             if not (longer := self._extended(plan, run, sample.convergence, len(mixture))):
                 break
@@ -85,11 +91,25 @@ class Sampler:
         self._say("Searching for modes.")
         began = time.perf_counter()
         starts = [self.density.point(start) for start in self.model.starts(self.rng)]
-        starts += modes.annealed(self.density.relaxations(), starts)
-        self.peaks = modes.find_peaks(self.density, starts)
+        stages = [partial(self._climbed, bound) for bound in self.density.relaxations()]
+        starts += modes.annealed(stages, starts)
+        self.peaks = self._peaks(self.density.bound, starts)
         mixture = self._approximate(use_chart=True)
         self.search_seconds = time.perf_counter() - began
         return mixture
+
+    def _climbed(self, bound: Bound, starts: list[Floats]) -> list[Peak]:
+        if self.density.own.size:
+            return unit_modes.climbed(self.density, bound, starts)
+        density = self.density.callable(bound)
+        return [modes.climb(density, x) for x in starts]
+
+    def _peaks(self, bound: Bound, starts: list[Floats]) -> list[Peak]:
+        if not self.density.own.size:
+            return modes.find_peaks(self.density.callable(bound), starts)
+        peaks = modes.distinct(climbed := self._climbed(bound, starts))
+        self._rivals = max(self._rivals, unit_modes.rivals(peaks, climbed))
+        return peaks
 
     def _say(self, text: str) -> None:
         if self.progress:
@@ -99,25 +119,53 @@ class Sampler:
         peaks, best = self.peaks, self.peaks[0]
         self.chart = self.model.chart(best.point, best.factor) if use_chart else None
         if self.chart:
-            points = [self.chart.inverse(peak.point) for peak in peaks]
+            points = [self.chart.inverse(peak.whole) for peak in peaks]
             inside = [point for point in points if np.isfinite(point).all()]
             outside = [p.log_mass for p, y in zip(peaks, points, strict=True) if np.isnan(y).any()]
             if not inside:
                 return self._approximate(use_chart=False)
-            peaks = modes.find_peaks(self.density.in_chart(self.chart), inside)
+            peaks = self._peaks(self.density.charted(self.chart), inside)
             lost = max(outside, default=-math.inf) - max(peak.log_mass for peak in peaks)
             if lost > math.log(_NEGLIGIBLE):
                 return self._approximate(use_chart=False)
         mixture, self.left_out = modes.laplace(peaks).heaviest(_MOST_MODES, _NEGLIGIBLE_AT_FIRST)
+        self.left_out += self._rivals
+        self.units = [peak.chart for peak in peaks if peak.chart]
         return mixture
 
+    def _warp(self, mixture: Mixture) -> Warp:
+        """Each part of an experiment's mixture takes the units' chart that suits it best."""
+        bound, own = (
+            self.density.charted(self.chart),
+            np.zeros(self.density.whole - self.density.size),
+        )
+        densities = [self.density.callable(chart.of(bound)) for chart in self.units]
+        units = [
+            self.units[np.argmax([density(np.append(mean, own))[0] for density in densities])]
+            for mean in (mixture.means if densities else ())
+        ]
+        return Warp(self.density, self.chart, mixture, units)
+
+    def _learn_units(self, run: Run) -> None:
+        bound, z = self.density.charted(self.chart), run.z.reshape(-1, run.warp.size)
+        self.units = [
+            unit_modes.learnt(
+                self.density,
+                bound,
+                chart,
+                np.hstack([run.points[:, part], z[:, self.density.size :]]),
+                run.shares[:, part],
+            )
+            for part, chart in enumerate(run.warp.units)
+        ]
+
     def _near_gaussian(self, mixture: Mixture) -> bool:
-        warp = Warp(self.density, self.chart, mixture)
+        warp = self._warp(mixture)
         excess = [warp(z)[0] + z @ z / 2 for z in self.rng.standard_normal((60, warp.size))]
         return bool(np.isfinite(excess).all() and np.std(excess) < 2.5)
 
     def _sample(self, mixture: Mixture, plan: Plan) -> Run:
-        warp, began = Warp(self.density, self.chart, mixture), time.perf_counter()
+        warp, began = self._warp(mixture), time.perf_counter()
         run = nuts.sample(warp, plan, self.cores, self.rng, self.progress and sys.stderr.isatty())
         self.spent += run.gradients
         self.seconds += time.perf_counter() - began
@@ -127,12 +175,12 @@ class Sampler:
         self._say("Learning the posterior's shape.")
         mixture, diverging, steps = self._explore(mixture)
         if self.chart and diverging > _AT_AN_EDGE:
-            charted = self.chart, self.left_out
+            charted = self.chart, self.left_out, self.units
             plain, still, more = self._explore(self._approximate(use_chart=False))
             if still < diverging / 2 and more < 1.5 * steps:
                 mixture, diverging = plain, still
             else:
-                self.chart, self.left_out = charted
+                self.chart, self.left_out, self.units = charted
         plan = replace(plan, target_accept=_CAREFUL[1 + (diverging > 0.005)])
         # Even the first run must end: its trajectories are cut to what the budget could pay for.
         steps = self.budget / (1200 * len(mixture))
@@ -146,6 +194,7 @@ class Sampler:
         return mixture, float(run.statistics["diverging"].mean()), run.statistics["n_steps"].mean()
 
     def _learn(self, run: Run) -> Mixture:
+        self._learn_units(run)
         mixture = run.warp.mixture.refitted(run.points, run.shares).merged(_OVERLAP)
         mixture, dropped = mixture.heaviest(_MOST_MODES, _NEGLIGIBLE)
         self.left_out += dropped

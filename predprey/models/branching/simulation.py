@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from predprey.arrays import Floats, Ints
 from predprey.data.tables.generations import LAWS, UNKNOWN, GenerationTable
-from predprey.data.tables.series import Labels
+from predprey.data.tables.labels import Labels
 from predprey.errors import InputError, check_count, unknown_name
 from predprey.models.branching.laws import EXACT, Form, Law
 from predprey.models.branching.steps import Steps, ages

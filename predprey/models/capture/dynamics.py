@@ -7,7 +7,7 @@ import numpy as np
 
 from predprey.arrays import Floats
 from predprey.compiler.layout import Layout
-from predprey.data.tables.series import SPECIES
+from predprey.data.tables.labels import SPECIES
 from predprey.errors import InputError, unknown_name
 
 RATES, PAIRS = ("a", "b", "c", "d"), ("sigma", "availability", "initial_state")

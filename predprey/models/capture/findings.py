@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from predprey.arrays import Floats
-from predprey.data.tables.series import SPECIES
+from predprey.data.tables.labels import SPECIES
 from predprey.models.capture.design import Design
 from predprey.models.capture.dynamics import AVAILABILITY, INITIAL
 from predprey.models.interfaces import Finding

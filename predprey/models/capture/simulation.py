@@ -7,7 +7,7 @@ import numpy as np
 
 from predprey.arrays import Floats
 from predprey.data import CaptureTable
-from predprey.data.tables.series import SPECIES
+from predprey.data.tables.labels import SPECIES
 from predprey.errors import InputError, NumericalError, check_count
 from predprey.models.capture.dynamics import (
     AVAILABILITY,

@@ -1,6 +1,6 @@
 """A series and the model's options, arranged as the arrays that the passes read."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -12,7 +12,7 @@ from predprey.errors import InputError
 from predprey.models.ode import kappa as kappas
 from predprey.models.ode.generations import counted_from
 from predprey.models.parts.engine import Data
-from predprey.models.parts.form import BELOW_LIMIT, COUNTED, MISSING, UNIT, Form
+from predprey.models.parts.form import BELOW_LIMIT, COUNTED, LOG_NORMAL, MISSING, UNIT, Form
 
 # Of the solver's local error in the logs. A closed orbit's phase error then grows by about this
 # much in each lap, so a long series gets a tighter one.
@@ -23,20 +23,27 @@ _EVERY_LAP = 3e-6
 
 
 def table_of(
-    form: Form, options: Mapping[str, Any], origin: float, time: Floats, status: Any = MISSING
+    form: Form, options: Mapping[str, Any], origin: float, time: Floats, present: Flags
 ) -> Floats:
-    """The rows at these times. The generations, or kappa's clock, start at `origin`."""
+    """Rows at these times, with no counts. The generations, or kappa's clock, start at `origin`."""
     clock = (
         counted_from(origin, time, options["generation"])
         if form.system.discrete
         else kappas.clock(options["kappa"], origin, time)
     )
-    return form.row.pack((len(time),), {"time": time - origin, "clock": clock, "status": status})
+    columns = {"time": time - origin, "clock": clock, "status": MISSING, "log_effort": 0.0}
+    return form.row.pack((len(time),), columns | {"present": present})
 
 
 @dataclass(frozen=True)
 class Design:
-    """`log_counts` is (row, species), with the limit's log for a zero and NaN where missing."""
+    """The rows of one unit, or of several in turn.
+
+    Attributes:
+        log_counts: (row, species), for each unit of effort. A zero stands as the detection limit,
+            or as half a count. NaN where missing.
+        clock: Since the unit's first row.
+    """
 
     log_counts: Floats
     censored: Flags
@@ -45,31 +52,53 @@ class Design:
     data: Data
 
     @classmethod
-    def of(cls, series: Series, form: Form, options: Mapping[str, Any], exact: Flags) -> Self:
+    def of(
+        cls,
+        form: Form,
+        options: Mapping[str, Any],
+        table: Floats,
+        counts: Floats,
+        effort: Floats,
+        spacing: float,
+        exact: Flags,
+    ) -> Self:
         """A species that is counted `exact`ly starts at its first count, which is then no datum."""
-        counts, time = series.counts, series.time
-        status = np.where(np.isnan(counts), MISSING, COUNTED)
-        status[counts == 0] = MISSING if options["zeros"] == "missing" else BELOW_LIMIT
-        sizes = np.where(counts == 0, options["detection_limit"], counts)
+        status, in_logs = (
+            np.where(np.isnan(counts), MISSING, COUNTED),
+            form.observation == LOG_NORMAL,
+        )
+        if in_logs:
+            status[counts == 0] = MISSING if options["zeros"] == "missing" else BELOW_LIMIT
+        sizes = np.where(counts == 0, options["detection_limit"] if in_logs else 0.5, counts)
         logs = np.log(np.where(status == MISSING, np.nan, sizes))
         status[0, exact] = MISSING
+        columns = form.row.split(table) | {"status": status, "log_effort": np.log(effort)}
         # No cycle that the counts could show needs this many steps for each of their intervals.
-        intervals = max(len(time), min((time[-1] - time[0]) / series.spacing, 50 * len(time)))
+        rows = len(table)
+        intervals = max(rows, min(np.ptp(columns["time"]) / spacing, 50 * rows))
         budget = 200 + intervals * (16 if form.process_noise else 30) * max(1, form.size - 1)
         tolerance = _TOLERANCE * min(1, 30 / intervals)
         if not form.system.conservative:
             tolerance = max(tolerance, _EVERY_LAP * min(1, 3000 / intervals))
-        table = table_of(form, options, time[0], time, status)
-        unit = UNIT.pack(
-            (), {"rows": len(time), "tolerance": tolerance, "budget": budget, "slack": 0}
+        unit = UNIT.pack((), {"rows": rows, "tolerance": tolerance, "budget": budget, "slack": 0})
+        observed = (logs if in_logs else counts.round())[status != MISSING]
+        data = Data(observed, form.row.pack((rows,), columns), unit)
+        clock = columns["clock"] - columns["clock"][0]
+        return cls(logs - np.log(effort), status == BELOW_LIMIT, clock, tolerance, data)
+
+    @classmethod
+    def joined(cls, designs: Sequence[Self]) -> Self:
+        logs, censored, clock = (
+            np.concatenate([getattr(own, name) for own in designs])
+            for name in ("log_counts", "censored", "clock")
         )
-        data = Data(logs[status != MISSING], table, unit)
-        return cls(logs, status == BELOW_LIMIT, form.row.split(table)["clock"], tolerance, data)
+        data = Data(*map(np.concatenate, zip(*(own.data for own in designs), strict=True)))
+        return cls(logs, censored, clock, min(own.tolerance for own in designs), data)
 
     def relaxed(self, slack: float) -> Data:
         """The data for a relaxed form, with this much process noise."""
         units = self.data.units.copy()
-        units[UNIT.places["slack"]] = slack
+        units.reshape(-1, UNIT.size)[:, UNIT.places["slack"]] = slack
         return self.data._replace(units=units)
 
     @property

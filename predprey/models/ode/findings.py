@@ -1,27 +1,33 @@
 """What an ODE fit says beyond its parameters, and where its residuals cast doubt on it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from predprey.arrays import Floats
+from predprey.arrays import Flags, Floats
 from predprey.data.tables.series import Series
 from predprey.dynamics.system import System
 from predprey.models.draws import Draws
 from predprey.models.interfaces import Finding
+from predprey.models.ode import presence
 from predprey.models.ode.spectrum import peaks, spectrum
 
 _BAND = 0.35  # around the cycle's frequency, as a share of it
+_LOOSE = 0.25  # SD of a log, above which the counts have not settled it
 _RARE = 0.005
 _FAR = 10  # times the usual count, past which saturation has little effect
 
 
-def assumptions(series: Series, system: System, options: Mapping[str, Any]) -> Iterator[Finding]:
+def assumptions(
+    series: Series, present: Flags, system: System, options: Mapping[str, Any]
+) -> Iterator[Finding]:
     """Choices made for the user."""
-    zeros, limits = (series.counts == 0).sum(axis=0), options["detection_limit"]
-    for species, count, limit in zip(series.species, zeros, limits, strict=True):
+    zeros = ((series.counts == 0) & present[series.unit]).sum(axis=0)
+    for species, count, limit in zip(
+        series.species, zeros, options["detection_limit"] or (), strict=False
+    ):
         if count and options["zeros"] == "missing":
             yield Finding(f"The {species}'s zeros ({count}) are treated as missing.")
         elif count:
@@ -29,6 +35,12 @@ def assumptions(series: Series, system: System, options: Mapping[str, Any]) -> I
                 f"The {species}'s zeros ({count}) are treated as counts below a detection limit of "
                 f"{limit:.4g}. Set another with --detection-limit, or use --zeros missing."
             )
+    yield from presence.notices(series, present)
+    if series.has_repeats:
+        yield Finding(
+            f"{(series.gaps == 0).sum()} rows repeat a time, and stand as separate counts of the "
+            "same populations."
+        )
     if not system.is_built_in or series.hidden.any():
         roles: dict[str, Any] = {
             "counted states": np.array(series.species)[~series.hidden],
@@ -92,6 +104,7 @@ def stability(series: Series, system: System, draws: Draws) -> Iterator[Finding]
             name in effects
             and units is not None
             and units[index].tolist() == [1] + [0] * len(system.states)
+            and np.log(draws[name]).std() > _LOOSE
             and (far := np.mean(draws[name] > _FAR * prey)) > 0.5
         ):
             yield Finding(
@@ -101,18 +114,23 @@ def stability(series: Series, system: System, draws: Draws) -> Iterator[Finding]
             )
 
 
-def drift(series: Series, logs: Floats, residuals: Floats) -> Iterator[Finding]:
+def drift(records: Sequence[tuple[Floats, Floats, Floats]], spacing: float) -> Iterator[Finding]:
     """Warn if the one-step residuals still rotate at about the cycle's frequency.
 
     A cycle whose phase wanders has power on both sides of its mean frequency. One orbit can take
     only a line out of that band, and OU errors, which do not rotate, cannot take the rest.
+    `records` holds the times, the logs and some draws of the residuals of each unit.
     """
-    time, spacing, excess = series.time, series.spacing, 0.0
-    (cycle,) = peaks(time, logs, spacing, 1)
-    for own in residuals:
-        frequency, power = spectrum(time, own, spacing)
-        excess += power[np.abs(frequency / cycle - 1) <= _BAND].mean() / len(residuals)
-    ordinates = max(1.0, 2 * _BAND * cycle * (time[-1] - time[0]) / (2 * np.pi))
+    cycles, excesses, weights = [], [], []
+    for time, logs, residuals in records:
+        cycles.append(peaks(time, logs, spacing, 1)[0])
+        spectra = [spectrum(time, own, spacing) for own in residuals]
+        band = np.abs(spectra[0][0] / cycles[-1] - 1) <= _BAND
+        excesses.append(np.mean([power[band] for _, power in spectra]))
+        weights.append(max(1.0, 2 * _BAND * cycles[-1] * (time[-1] - time[0]) / (2 * np.pi)))
+    if not records:
+        return
+    ordinates, excess, cycle = sum(weights), np.average(excesses, None, weights), np.median(cycles)
     if special.gammaincc(ordinates, ordinates * excess) < _RARE:
         yield Finding(
             f"The residuals still cycle, with {excess:.1f} times the power of noise near a period "

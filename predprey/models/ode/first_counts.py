@@ -5,7 +5,7 @@ count. So it is measured from that count, in units that shrink with sigma.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,8 @@ from predprey.arrays import Floats
 from predprey.compiler.control import Buffer
 from predprey.compiler.scalars import Array, Scalar, exp, log
 from predprey.models.coordinates import Chart, Coordinates
+from predprey.models.interfaces import Tie
+from predprey.models.ode.experiment import Experiment
 from predprey.models.priors.specs import Parameter, Prior, bounds, is_fixed, of_entry
 
 _WIDEST = 0.5  # SD of the initial log that the later counts alone would leave
@@ -68,3 +70,19 @@ def first_count_chart(
         return y
 
     return Chart(FirstCountCoordinates(tuple(found)), np.array([*found.values()]), inverse)
+
+
+def first_count_ties(
+    experiment: Experiment, priors: Mapping[str, Prior], sigmas: int
+) -> Iterator[Tie]:
+    """The same for an experiment, whose sampler takes the units' own parameters one by one."""
+    firsts = np.zeros((2, *experiment.present.shape))
+    for place, unit in enumerate(experiment.units):
+        design = unit.design
+        used = (design.clock == 0)[:, None] & design.counted & ~design.censored
+        firsts[:, place] = used.sum(axis=0), design.log_counts.sum(axis=0, where=used)
+    for species, (count, total) in enumerate(firsts.transpose(2, 0, 1)):
+        prior = of_entry(priors["initial_state"], species)
+        if not is_fixed(prior) and bounds(prior) == (0, math.inf):
+            own, scale = ("initial_state", species), ("sigma", species % sigmas)
+            yield Tie(own, scale, count, total / count.clip(1))

@@ -28,7 +28,8 @@ def _generation_of(series: Series, given: object = None) -> float:
 
     By default it is the commonest gap between rows, or 1 where whole times are ever 1 apart.
     """
-    gaps, dated = np.diff(series.time), series.labels.origin is not None
+    rows = np.flatnonzero(series.gaps > 0)
+    gaps, dated = series.gaps[rows], series.labels.origin is not None
     if given is None:
         step = _usual(gaps, dated)
     elif isinstance(given, int | float | np.number) and 0 < given < math.inf:
@@ -39,11 +40,11 @@ def _generation_of(series: Series, given: object = None) -> float:
     steps = gaps / step
     if (off := (np.abs(steps - steps.round()) > slip) | (steps < 0.5)).any():
         raise InputError(
-            f"{series.place(int(off.argmax()) + 1)}: this is {steps[off][0]:.3g} generations "
+            f"{series.place(rows[off.argmax()])}: this is {steps[off][0]:.3g} generations "
             f"after the row before it, and a map moves in whole ones of {step:.6g}. Correct the "
             "time, give --generation, or use a system of rates."
         )
-    if steps.sum() > MOST_GENERATIONS:
+    if series.span / step > MOST_GENERATIONS:
         raise InputError(
             f"The series spans more than {MOST_GENERATIONS:,} generations of {step:.6g}, the "
             "limit. Check the times, or give --generation."

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from predprey.arrays import Floats
-from predprey.data.tables.series import SPECIES, Series
+from predprey.data.tables.labels import SPECIES
+from predprey.data.tables.series import Series
 from predprey.dynamics.lookup import get_system
 from predprey.dynamics.system import System
 from predprey.errors import InputError, misspelling_of

@@ -1,8 +1,10 @@
 """`OdeModel`: counts of species that follow a system of equations."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from operator import itemgetter
 from typing import Any, Self
 
 import numpy as np
@@ -10,36 +12,61 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from predprey.arrays import Floats
+from predprey.arrays import Flags, Floats
 from predprey.data.tables.checks import require_table
-from predprey.data.tables.series import Series, times_after
+from predprey.data.tables.series import FEWEST_COUNTS, Series
 from predprey.dynamics import stability
 from predprey.dynamics.system import System
-from predprey.errors import InputError, unknown_name
+from predprey.errors import InputError
 from predprey.files import PathLike
 from predprey.models.base import Model
 from predprey.models.coordinates import Chart
 from predprey.models.draws import Draws, size_of, thinned
 from predprey.models.families import NOISE
-from predprey.models.interfaces import Derived, Finding, Likelihood
-from predprey.models.ode import cycle, findings, gompertz, matching, scales, simulation
+from predprey.models.interfaces import Derived, Finding, Likelihood, Outlook, Request, Tie
+from predprey.models.ode import (
+    cycle,
+    effects,
+    findings,
+    gompertz,
+    matching,
+    options,
+    scales,
+    simulation,
+)
+from predprey.models.ode import effort as efforts
 from predprey.models.ode import kappa as kappas
 from predprey.models.ode.choosing_coordinates import equilibrium_chart, pace_chart
-from predprey.models.ode.design import Design, detection_limits, table_of
-from predprey.models.ode.first_counts import first_count_chart
+from predprey.models.ode.columns import column_named, listed
+from predprey.models.ode.counts import require_whole
+from predprey.models.ode.design import Design
+from predprey.models.ode.experiment import LATENT, Experiment, form_of
+from predprey.models.ode.first_counts import first_count_chart, first_count_ties
 from predprey.models.ode.generations import timing
-from predprey.models.ode.parameters import DERIVED, is_zero, ode_parameters, settled, unused_entries
-from predprey.models.ode.starts import Search
-from predprey.models.parts.engine import Details, Engine
-from predprey.models.parts.form import Form
+from predprey.models.ode.outlooks import outlooks
+from predprey.models.ode.parameters import (
+    DERIVED,
+    exact_species,
+    ode_parameters,
+    require_own_names,
+    settled,
+    unused_entries,
+)
+from predprey.models.ode.presence import present_in
+from predprey.models.ode.structure import BY_UNIT, OFFSET, SPREAD, Structure, row_parts
+from predprey.models.ode.unit import Unit
+from predprey.models.ode.unit_starts import pooled_starts, search_in
+from predprey.models.parts.engine import Engine
+from predprey.models.parts.form import LOG_NORMAL, NEGATIVE_BINOMIAL, POISSON
 from predprey.models.priors import checks
-from predprey.models.priors.specs import Priors, is_fixed, of_entry
+from predprey.models.priors.distributions import numbers
+from predprey.models.priors.specs import REAL, UNIT_DIM, Priors, by_entry, is_fixed, of_entry
 
-_CHOICES = {
-    "errors": ("ou", "iid"),
-    "sigma": ("per-species", "shared"),
-    "zeros": ("censored", "missing"),
+_TITLES = {
+    **{"ou": "OU errors", "iid": "independent errors"},
+    **{POISSON: "Poisson counts", NEGATIVE_BINOMIAL: "negative-binomial counts"},
 }
+_START = "initial_state_used"  # with the known ones in their places, and 1 for an absent species
 _SLACK = (0.4, 0.12, 0.04, 0.012)  # of the logs' spread, in each interval
 
 
@@ -47,11 +74,13 @@ class OdeModel(Model):
     """Log counts are the log of a system's solution plus errors (Nkurunziza, equations 2 to 5).
 
     Args:
-        series: The counts, from `read_series` or `load_dataset`.
+        series: The counts, from `read_series` or `load_dataset`. If it has units, they share the
+            parameters, and each has its own initial state.
         system: A built-in one's name, such as "holling", a system file's path, or a `System`.
             A state that the series does not count is unobserved.
         errors: "ou" for an Ornstein-Uhlenbeck process, or "iid" for independent errors.
-            The default is "ou", or "iid" with process noise.
+            The default is "ou"; "iid" with process noise or repeated times; and "none" under a
+            count law.
         sigma: "per-species", or "shared" as in the paper.
         process_noise: Whether noise also drives the log populations. By default only "gompertz"
             has it.
@@ -61,12 +90,18 @@ class OdeModel(Model):
         zeros: "censored" if a zero means fewer than the detection limit, or "missing".
         detection_limit: One number or one for each species. The default is half of each species'
             smallest positive count.
+        observation: "log-normal", "poisson" or "negative-binomial".
+        effort: The share, area or volume that was sampled: a number or a column's name, or one
+            for each species.
+        vary: The parameters that vary between units, around a shared value.
+        effect: One or more formulas such as "alpha~temperature".
+        empty: "absent" or "uncounted": what a species' wholly empty column in a unit means.
         priors: Replacements for default priors, as a mapping or the path of a TOML file.
     """
 
     family = "ode"
     table_type = Series
-    latent = "below_limit"
+    latent = LATENT
 
     def __init__(
         self,
@@ -80,62 +115,115 @@ class OdeModel(Model):
         kappa: Any = "constant",
         zeros: str = "censored",
         detection_limit: Any = None,
+        observation: str = LOG_NORMAL,
+        effort: efforts.Effort = None,
+        vary: str | Sequence[str] | None = None,
+        effect: effects.Effects = None,
+        empty: str | None = None,
         priors: Priors = None,
     ) -> None:
         require_table(series, Series, "OdeModel")
         self.system = matching.system_for(series, system)
-        process_noise = self.system.log_linear if process_noise is None else process_noise
-        choices = {
-            "errors": errors or ("iid" if process_noise else "ou"),
-            "sigma": sigma,
-            "zeros": zeros,
-        }
-        for option, choice in choices.items():
-            if choice not in _CHOICES[option]:
-                raise unknown_name(f"value of {option}", choice, _CHOICES[option])
         series = matching.aligned(series, self.system)
-        positive = series.with_counts(np.where(series.counts == 0, np.nan, series.counts))
-        for own in [series, positive][: 1 + (zeros == "missing")]:
-            # A built-in pair needs both species counted.
-            (own if self.system.is_built_in else own.seen()).require_fittable()
-        if (positive.hidden & ~series.hidden).any():
-            raise InputError("A species is zero in every row. Leave it out, or empty its column.")
-        kappa = kappas.checked(kappa, series.time, series.labels.origin)
-        self.data = series.counted()
-        self.options = {
-            **choices,
+        self.options = options.checked(
+            series,
+            self.system,
+            errors=errors,
+            sigma=sigma,
+            process_noise=process_noise,
+            zeros=zeros,
+            detection_limit=detection_limit,
+            observation=observation,
+            empty=empty,
+        )
+        self._effects = effects.resolved(effect, series)
+        self.options |= {
             "system": self.system.to_dict(),
-            "process_noise": bool(process_noise),
-            "kappa": kappa if isinstance(kappa, str) else kappas.checked(kappa, self.data.time),
-            "detection_limit": detection_limits(series, detection_limit),
+            "effort": efforts.checked(effort, series),
+            "vary": listed(vary),
+            "effect": [own.to_dict() for own in self._effects],
         }
+        self.data = self._used(series).counted()
+        kappa = kappas.checked(kappa, np.unique(series.time), series.labels.origin)
+        self.options["kappa"] = kappas.checked(kappa, np.unique(self.data.time))
         self.options |= timing(self.data, self.system, self.options["kappa"], generation)
+        self._present = present_in(self.data, self.system, self.options["empty"])
         self._choose_priors(checks.read(priors))
-        cosine = self.options["kappa"] == "cosine"
-        self.engine = Engine(Form(self.system, bool(process_noise), choices["errors"], cosine))
+
+    def _used(self, series: Series) -> Series:
+        """With just the columns that the options name, and each treatment in every row."""
+        names = [own for own in self.options["effort"] or () if isinstance(own, str)]
+        used = {own: series.covariates[column_named(series, own, "--effort")] for own in names}
+        for own in self._effects:
+            used[own.column] = effects.of_each_unit(series, own.column)[series.unit]
+        return series.with_covariates(used)
 
     def _choose_priors(self, given: Mapping[str, Any]) -> None:
         """The defaults for an unobserved state follow what the user's own priors say of it."""
-        self._anchors: scales.Anchors = {}
-        self.parameters = ode_parameters(self.data, self.system, self.options, self._scales)
-        self._set_priors(given)
-        if self.data.hidden.any():
-            self._anchors = scales.anchors_in(self.prior_draws(200, 0), self.system)
-            self.parameters = ode_parameters(self.data, self.system, self.options, self._scales)
+
+        def choose(anchors: scales.Anchors) -> None:
+            self._anchors = anchors
+            own = ode_parameters(self._sizes, self.system, self.options, self._scales)
+            self.structure = Structure(own, self.options["vary"], self._effects)
+            self.structure.require_units(self.data)
+            added, rates = (
+                self.structure.parameters(self.data.units),
+                len(self.system.layout.shapes),
+            )
+            self.parameters = [*own[:rates], *added, *own[rates:]]
+            others = {*self.structure.meanings, *([UNIT_DIM, _START] if self.units else [])}
+            require_own_names(self.system, self.parameters, others | {self._observed_name})
             self._set_priors(given)
-        self.priors = settled(self.data, self.parameters, self.priors)
+
+        choose({})
+        if self.data.hidden.any():
+            choose(scales.anchors_in(self.prior_draws(200, 0), self.system))
+        self.priors = settled(self._sizes, self.parameters, self.priors, self.options)
+
+    @cached_property
+    def _sizes(self) -> Series:
+        """The counts for each unit of effort."""
+        effort = efforts.table(self.options["effort"], self.data)
+        return self.data.with_counts(self.data.counts / effort)
 
     @property
     def _scales(self) -> Floats:
-        return scales.log_scales(self.data, self.system, self._anchors)
+        return scales.log_scales(self._sizes, self.system, self._anchors)
 
     def with_data(self, data: Series) -> Self:
-        return super().with_data(matching.aligned(data, self.system))
+        data = self._used(matching.aligned(data, self.system))
+        if len(data.units) > 1 and not self.units:
+            raise InputError("This model is of one series. For several units, make a new one.")
+        if self.options["observation"] != LOG_NORMAL:
+            require_whole(data, self.options["observation"])
+        return self._on(data, present_in(data, self.system, self.options["empty"]))
+
+    def on_part(self, part: Series) -> Self:
+        """The same model for some of its own rows, with the same species in each unit."""
+        places = [self.data.units.index(label) for label in part.units] or [0]
+        return self._on(part, self._present[places])
+
+    def _on(self, data: Series, present: Flags) -> Self:
+        other = super().with_data(data)
+        units = data.units or ("1",)
+        other._present = present
+        other.parameters = [replace(p, units=units) if p.units else p for p in self.parameters]
+        return other
 
     @cached_property
+    def experiment(self) -> Experiment:
+        """The table's units under this model. A single series is one."""
+        form = form_of(self.system, self.options, self._present)
+        exact = exact_species(self.priors, self.options)
+        return Experiment(self.data, form, self.options, self.structure, self._present, exact)
+
+    @property
+    def engine(self) -> Engine:
+        return self.experiment.engine
+
+    @property
     def design(self) -> Design:
-        exact = is_zero(self.priors["sigma"], len(self.system.states))
-        return Design.of(self.data, self.engine.form, self.options, exact)
+        return self.experiment.design
 
     @property
     def name(self) -> str:
@@ -145,19 +233,32 @@ class OdeModel(Model):
 
     @property
     def title(self) -> str:
-        errors = {"ou": "OU errors", "iid": "independent errors"}[self.options["errors"]]
-        noise = " and process noise" if self.options["process_noise"] else ""
-        if is_zero(self.priors["sigma"], len(self.system.states)).all():
-            errors = "exact counts"
-        return f"{self.system.name.title()} model with {errors}{noise}"
+        parts = [_TITLES.get(self.options[own]) for own in ("observation", "errors")]
+        if exact_species(self.priors, self.options).all():
+            parts = ["exact counts"]
+        *others, last = filter(None, [*parts, "process noise" * self.options["process_noise"]])
+        listing = " and ".join(filter(None, [", ".join(others), last]))
+        units = f", for {len(self.data.units)} units" * bool(self.units)
+        return f"{self.system.name.title()} model with {listing}{units}"
 
     @property
     def meanings(self) -> dict[str, str]:
-        return super().meanings | DERIVED | (gompertz.MEASURES if self.system.log_linear else {})
+        meanings = (
+            super().meanings | DERIVED | (gompertz.MEASURES if self.system.log_linear else {})
+        )
+        own = {p.name: meanings.pop(p.name) for p in self.parameters if p.units}
+        return meanings | self.structure.meanings | {k: v for k, v in own.items() if v}
+
+    @property
+    def internal(self) -> set[str]:
+        return super().internal | {_START, *(name + OFFSET for name in self.structure.varied)}
 
     @property
     def unused(self) -> set[str]:
         unused = unused_entries(self.data, self.parameters)
+        for p in self.structure.parameters(()):  # entries that were given no effect, or no spread
+            if by_entry(p.default):
+                unused[p.name] = [x for x in p.entries if self.priors[p.name].get(x) == 0]
         labels = {f"{name}[{entry}]" for name, entries in unused.items() for entry in entries}
         return labels | {name for name, entries in unused.items() if not entries}
 
@@ -174,13 +275,17 @@ class OdeModel(Model):
     @property
     def likelihood(self) -> Likelihood:
         draw = partial(simulation.draw_observed, self.engine)
-        return Likelihood("log_count", self.engine.likelihood, self.design.data, draw)
+        return Likelihood(self._observed_name, self.engine.likelihood, self.design.data, draw)
+
+    @property
+    def _observed_name(self) -> str:
+        return "log_count" if self.options["observation"] == LOG_NORMAL else "count"
 
     @property
     def relaxations(self) -> list[Likelihood]:
         # Two counted species that flow have starts for each period, and need none.
         plain = len(self.system.states) == 2 and not (
-            self.system.discrete or self.data.hidden.any()
+            self.system.discrete or self.data.hidden.any() or self.units
         )
         if plain or self.options["process_noise"]:
             return []
@@ -192,10 +297,33 @@ class OdeModel(Model):
             for share in _SLACK
         ]
 
+    def _add_structure(self, values: Mapping[str, Any], shared: bool) -> dict[str, Any]:
+        if not self.units:
+            return {}
+        experiment, dims = self.experiment, {p.name: p.dims for p in self.parameters}
+        contrasts = {
+            name: numbers(f"{name}_contrasts", own, shared)
+            for name, own in experiment.contrasts.items()
+        }
+        shape, added = (1, len(experiment.units)), {}
+        for name, own in self.structure.by_unit(values, contrasts, shape, pt.exp).items():
+            sizes, axes = map(len, dims[name].values()), (UNIT_DIM, *dims[name])
+            added[name + BY_UNIT] = pm.Deterministic(
+                name + BY_UNIT, own.reshape((shape[1], *sizes)), dims=axes
+            )
+        if not np.isnan(known := experiment.known_starts).all():
+            fixed = numbers("known_start", np.nan_to_num(known + (known == 0)), shared)
+            start = fixed + values["initial_state"] * numbers("free_start", np.isnan(known), shared)
+            added[_START] = pm.Deterministic(_START, start, dims=(UNIT_DIM, "species"))
+        return added
+
     def theta(self, values: Mapping[str, Any]) -> list[Any]:
-        rates = [values[name] for name in self.system.layout.shapes]
-        _, *others = self.engine.form.parameters.shapes.items()
-        return rates + [values[name] * np.ones(shape) for name, shape in others if np.prod(shape)]
+        shape = 1, len(self.experiment.units)
+        sizes = {p.name: math.prod(p.shape) for p in self.parameters}
+        sources = {name: name + BY_UNIT for name in self.structure.targets}
+        sources["initial_state"] = _START if self.units and _START in values else "initial_state"
+        own = {name: values[key].reshape((*shape, sizes[name])) for name, key in sources.items()}
+        return [pt.concatenate(row_parts(self.engine.form, values, own, shape, sizes), axis=2)]
 
     def _add_deterministics(self, values: Mapping[str, Any]) -> None:
         if "ou_rate" in values:
@@ -212,32 +340,49 @@ class OdeModel(Model):
             for name in self.system.layout.shapes
             if isinstance(self.priors[name], float)
         }
-        logs, spacing, noisy = (
-            self.design.log_counts,
-            self.data.spacing,
-            self.options["process_noise"],
+        experiment, spacing = self.experiment, self.data.spacing
+        search = search_in(experiment.units[experiment.fullest()[0]], fixed, self._scales[:-1])
+        found = (
+            pooled_starts(experiment, fixed, self._scales, rng)
+            if self.units
+            else search.starts(rng, self.options["process_noise"])
         )
-        step = spacing / self.options.get("generation", 1)
-        search = Search(self.system, self.design.clock, logs, step, fixed, self._scales[:-1])
+        level = {
+            p.name: np.full(p.shape, 0.0 if p.support == REAL else 0.1)
+            for p in self.structure.parameters(())
+        }
         starts = []
-        for start in search.starts(rng, noisy):
-            start |= {
-                "ou_rate": 0.7 / spacing,
-                "rho": 0.0,
-                "process_sigma": start["sigma"] / step**0.5,
-            }
+        for start in found:
+            others = {"ou_rate": 0.7 / spacing, "rho": 0.0, "dispersion": 1 / start["sigma"] ** 2}
+            others["process_sigma"] = start["sigma"] / search.spacing**0.5
             if self.options["sigma"] == "shared":
                 start["sigma"] = start["sigma"].mean()
-            starts.append(start)
+            starts.append(level | others | start)
         if self.options["kappa"] == "cosine":
-            return kappas.cosine_starts(
-                starts, self.data.time, logs[:, self.system.prey_first], spacing, self.priors
-            )
+            logs = search.logs[:, self.system.prey_first]
+            return kappas.cosine_starts(starts, search.clock, logs, spacing, self.priors)
         return starts
+
+    @property
+    def ties(self) -> list[Tie]:
+        sizes = {p.name: math.prod(p.shape) for p in self.parameters}
+        ties = [
+            Tie((name + OFFSET, entry), (name + SPREAD, entry), standardised=True)
+            for name in self.structure.varied
+            for entry in range(sizes[name])
+        ]
+        if self._starts_at_first_counts:
+            ties += first_count_ties(self.experiment, self.priors, sizes["sigma"])
+        return ties
+
+    @property
+    def _starts_at_first_counts(self) -> bool:
+        """Whether sigma may be near 0, and the initial state then as near to the first counts."""
+        return bool(self.options["process_noise"] and self.options["observation"] == LOG_NORMAL)
 
     def chart(self, mode: Floats, factor: Floats) -> Chart | None:
         dynamics = None if self.system.log_linear else self._dynamics_chart(mode, factor)
-        if not self.options["process_noise"]:
+        if self.units or not self._starts_at_first_counts:
             return dynamics
         first = np.where(self.design.censored[0], np.nan, self.design.log_counts[0])
         start = first_count_chart(self.parameters, self.priors, first)
@@ -250,8 +395,8 @@ class OdeModel(Model):
         ]
         orbit = (
             None
-            if self.options["process_noise"] or self.system.discrete
-            else (np.ptp(self.data.time), 10 * self.design.tolerance)
+            if self.options["process_noise"] or self.system.discrete or self.units
+            else (self.data.span, 10 * self.design.tolerance)
         )
         chart = equilibrium_chart(self.system, priors, self._centre, mode, factor, orbit)
         if orbit and len(self.system.states) > 2:
@@ -269,10 +414,14 @@ class OdeModel(Model):
     def derive(self, draws: Draws, rng: np.random.Generator) -> Derived:
         vectors = self._vectors(draws)
         points = stability.coexistence(self.system, vectors, self._centre)
-        states = None if self.options["process_noise"] else draws["initial_state"]
-        period = cycle.periods(self.system, vectors, points, states, np.ptp(self.data.time))
+        starts, fullest = self.experiment.initial_states(draws), self.experiment.fullest()[0]
+        on_orbit = self._present[fullest].all() and not self.options["process_noise"]
+        states = starts[:, fullest] if on_orbit else None
+        period = cycle.periods(self.system, vectors, points, states, self.data.span)
         period = period * self.options.get("generation", 1)
         derived = {"period": ((), period), "equilibrium": (("species",), points)}
+        if self.units:
+            derived["initial_state"] = (UNIT_DIM, "species"), starts
         if self.system.log_linear:
             derived |= {name: ((), own) for name, own in gompertz.measures(draws).items()}
         elif not self.system.conservative:
@@ -288,9 +437,10 @@ class OdeModel(Model):
     def tables(self, draws: Draws, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
         few = thinned(draws, min(1000, max(100, 200_000 // len(self.data))))
         with np.errstate(divide="ignore"):
-            usual = np.log(self.states(few, rng, filtered=True)).mean(axis=1)
-        effects = cycle.effects_table(self.system, self._vectors(few), usual)
-        tables = {"Who affects whom, at the populations' usual sizes": effects}
+            logs = np.log(self.states(few, rng, filtered=True))
+        usual = logs.mean(axis=1, where=self._present[self.data.unit])
+        slopes = cycle.effects_table(self.system, self._vectors(few), usual)
+        tables = {"Who affects whom, at the populations' usual sizes": slopes}
         if self.system.conservative:
             return tables
         kinds = self.stability(draws)[["kind", "limit_cycle"]].value_counts(normalize=True)
@@ -300,121 +450,79 @@ class OdeModel(Model):
     def observed(self) -> tuple[Floats, Floats]:
         return self.data.time, np.where(self.design.counted, self.data.counts, np.nan)
 
-    def _rows(self, draws: Draws) -> Floats:
-        """The passes' row of parameters for each draw."""
-        count, layout = size_of(draws), self.engine.form.parameters
-        values = {"rho": np.zeros(count), **draws, "rates": self._vectors(draws)}
-        shaped = {
-            name: values[name].reshape(count, *[-1] * len(shape))
-            for name, shape in layout.shapes.items()
-        }
-        return layout.pack((count,), shaped)
-
-    def _details(self, draws: Draws, keep: Callable[[Details], Floats]) -> Floats:
-        # Zeros that the draws never saw, such as later ones, get latents from their prior.
-        count, zeros = size_of(draws), self.latent_size
-        known = draws.get(self.latent, np.empty((count, 0)))[:, :zeros]
-        fresh = np.random.default_rng(0).standard_normal((count, zeros - known.shape[1]))
-        return self.engine.details(
-            self.design.data, np.hstack([self._rows(draws), known, fresh]), keep
-        )
+    @property
+    def points(self) -> tuple[Floats, Floats]:
+        return self.data.time, np.vstack([unit.points[1] for unit in self.experiment.units])
 
     def log_likelihood(self, draws: Draws) -> Floats:
-        terms = self._details(draws, lambda details: details["term"])
+        terms = self.experiment.each(draws, lambda unit, x: unit.details(x, itemgetter("term")))
         return np.where(np.isnan(terms), -np.inf, terms)
 
     def residuals(self, draws: Draws, rng: np.random.Generator) -> Floats:
-        return self._details(
-            draws, lambda details: details["score"] / np.sqrt(details["curvature"])
-        )
-
-    def _paths(
-        self, draws: Draws, time: Floats, rng: np.random.Generator, *start: Floats
-    ) -> tuple[Floats, Floats]:
-        """Log populations and errors, from the initial state or from a `start` at `time[0]`."""
-        table = table_of(self.engine.form, self.options, self.data.time[0], time)
-        logs, errors = self.engine.simulate(table, self._rows(draws), rng, *start)
-        return logs, np.where(self.data.hidden, 0.0, errors)
+        return self.experiment.each(draws, partial(Unit.residuals, rng=rng))
 
     @property
     def _limits(self) -> Floats:
         """Simulated counts show zeros only for a species whose own counts do."""
-        return np.where(self.design.censored.any(axis=0), self.options["detection_limit"], 0.0)
+        return np.where(self.design.censored.any(axis=0), self.options["detection_limit"] or 0, 0.0)
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> Floats:
-        counts = np.exp(np.add(*self._paths(draws, self.data.time, rng)))
+        counts = self.experiment.each(draws, partial(Unit.replicate, rng=rng))
         return np.where(self.design.counted, np.where(counts < self._limits, 0, counts), np.nan)
 
     def simulate(self, parameters: Mapping[str, Any], seed: Any = None) -> Series:
         known = {name: prior for name, prior in self.priors.items() if is_fixed(prior)}
         known |= {p.name: parameters[p.name] for p in self.parameters if p.name in parameters}
-        series = simulation.simulate_series(
-            known,
-            self.data.time,
-            system=self.system,
-            generation=self.options.get("generation"),
-            kappa=self.options["kappa"],
-            detection_limit=self._limits,
-            seed=seed,
-        )
-        return self.data.with_counts(np.where(self.design.counted, series.counts, np.nan))
+        counts = simulation.simulated(self.experiment, known, np.random.default_rng(seed))
+        others = np.where(self._present[self.data.unit], np.nan, self.data.counts)
+        counts = np.where(counts < self._limits, 0.0, counts)
+        return self.data.with_counts(np.where(self.design.counted, counts, others))
 
     def states(self, draws: Draws, rng: np.random.Generator, filtered: bool = False) -> Floats:
-        def logs(details: Details) -> Floats:
-            if not self.options["process_noise"]:
-                return details["exact"]
-            belief = (
-                (details["mean"], details["covariance"])
-                if filtered
-                else self.engine.smooth(details)
-            )
-            return self.engine.draw_state(details["exact"], *belief, rng)[0]
-
-        return np.exp(self._details(draws, logs))
+        return self.experiment.each(draws, partial(Unit.states, rng=rng, filtered=filtered))
 
     def fitted(self, draws: Draws, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
-        time, noisy = self.data.time, self.options["process_noise"]
-        if not (noisy or self.system.discrete):
-            time = np.linspace(time[0], time[-1], max(len(time), min(6 * len(time) + 100, 2000)))
-        logs, errors = self._paths(draws, time, rng)
-        populations = self.states(draws, rng) if noisy else np.exp(logs)
-        return time, populations, populations * np.exp(errors)
+        units = zip(self.experiment.units, self.experiment.thetas(draws), strict=True)
+        times, means, counts = zip(*(unit.fitted(x, rng) for unit, x in units), strict=True)
+        return np.concatenate(times), np.hstack(means), np.hstack(counts)
+
+    def outlooks(self, request: Request) -> dict[str, Outlook]:
+        return outlooks(self.experiment, request) if self.data.units else super().outlooks(request)
 
     def future_times(self, horizon: int) -> Floats:
-        step = self.options.get("generation", self.data.spacing)
-        return times_after(self.data.time, step, horizon, self.data.labels)
+        return np.concatenate([unit.future_times(horizon) for unit in self.experiment.units])
 
     def forecast(self, draws: Draws, horizon: int, rng: np.random.Generator) -> Floats:
-        return self.forecast_at(draws, self.future_times(horizon), rng)
+        return self.experiment.each(
+            draws, lambda unit, thetas: unit.forecast(thetas, unit.future_times(horizon), rng)
+        )
 
     def forecast_at(self, draws: Draws, times: Floats, rng: np.random.Generator) -> Floats:
         """Counts at any later times, continuing the populations and errors from the last row."""
-
-        def last(details: Details) -> Floats:
-            exact, mean, spread = (details[x][:, -1] for x in ("exact", "mean", "covariance"))
-            return np.stack(self.engine.draw_state(exact, mean, spread, rng), axis=1)
-
-        start = np.moveaxis(self._details(draws, last), 1, 0)
-        return np.exp(
-            np.add(*self._paths(draws, np.append(self.data.time[-1], times), rng, *start))
-        )[:, 1:]
+        return self.experiment.each(draws, partial(Unit.forecast, times=times, rng=rng))
 
     def isoclines(self, draws: Draws, grid: Floats) -> list[tuple[int, Floats]]:
         # The prey's isocline is a height over the prey's axis, and the predator's may be vertical.
-        vectors, centre = self._vectors(draws), np.median(grid, axis=0)
+        effort = np.median([unit.usual_effort for unit in self.experiment.units], axis=0)
+        vectors, sizes = self._vectors(draws), grid / effort
+        solved, centre = partial(stability.zero_growth, self.system, vectors), np.median(sizes, 0)
         return [
-            (s, stability.zero_growth(self.system, vectors, s, s, grid[:, s], centre[1 - s]))
+            (s, solved(s, s, sizes[:, s], centre[1 - s]) * effort[1 - s])
             for s in range(2 * (len(self.system.states) == 2))
         ]
 
     def findings(self, draws: Draws) -> list[Finding]:
-        found = [*findings.assumptions(self.data, self.system, self.options)]
+        found = [*findings.assumptions(self.data, self._present, self.system, self.options)]
         if self.data.hidden.any():
             found += findings.loose(scales.loose_scales(self.data, self.system, self._anchors))
-        found += findings.stability(self.data, self.system, draws)
+        found += findings.stability(self._sizes, self.system, draws)
         if not self.options["process_noise"]:
             residuals = self.residuals(thinned(draws, 20), np.random.default_rng(0))
-            order = self.system.prey_first
-            logs = self.design.log_counts[:, order]
-            found += findings.drift(self.data, logs, residuals[..., order])
+            order, logs = self.system.prey_first, self.design.log_counts
+            records = [
+                (self.data.time[rows], logs[rows, order], residuals[:, rows, order])
+                for rows, present in zip(self.data.unit_rows, self._present, strict=True)
+                if present.all() and self.data.visits[rows][-1] >= FEWEST_COUNTS - 1
+            ]
+            found += findings.drift(records, self.data.spacing)
         return found

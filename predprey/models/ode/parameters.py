@@ -18,6 +18,7 @@ from predprey.dynamics.system import System
 from predprey.errors import InputError
 from predprey.models.ode import gompertz
 from predprey.models.ode.scales import units_of
+from predprey.models.parts.form import LOG_NORMAL, NEGATIVE_BINOMIAL
 from predprey.models.priors.specs import REAL, Parameter, Prior, log_normal, of_entry, with_entries
 
 DERIVED = {
@@ -27,7 +28,7 @@ DERIVED = {
     "equilibrium": "population at equilibrium",
     "limit_cycle": "1 where the equilibrium repels onto a cycle",
 }
-_RESERVED = """ou_rate rho process_sigma time rates pair species chain draw spacing design settings
+_RESERVED = """ou_rate rho process_sigma time species chain draw spacing design settings
 log_count below_limit"""
 _CORRELATION = {"dist": "Uniform", "lower": -1.0, "upper": 1.0}
 
@@ -60,15 +61,19 @@ def ode_parameters(
             log_normal(np.exp(scales[:-1]), 2.0),
             "population at the first count",
             dims=species,
-        ),
-        Parameter(
-            "sigma",
-            log_normal(0.2 if options["process_noise"] else 0.4, 1.0),
-            "standard deviation of the log errors",
-            dims={} if options["sigma"] == "shared" else species,
-            may_be_zero=True,
-        ),
+            units=series.units if len(series.units) > 1 else (),
+        )
     ]
+    if options["errors"] != "none":
+        own += [
+            Parameter(
+                "sigma",
+                log_normal(0.2 if options["process_noise"] else 0.4, 1.0),
+                "standard deviation of the log errors",
+                dims={} if options["sigma"] == "shared" else species,
+                may_be_zero=True,
+            )
+        ]
     if options["errors"] == "ou":
         own += [Parameter("ou_rate", log_normal(1 / spacing, 1.25), "rate at which errors fade")]
     if options["errors"] == "ou" and pairs:
@@ -95,10 +100,18 @@ def ode_parameters(
         per = "generation" if system.discrete else "root of time"
         meaning = f"noise in the log populations, per {per}"
         own += [Parameter("process_sigma", default, meaning, dims=species, may_be_zero=True)]
-    taken = {p.name for p in own} | {*DERIVED, *_RESERVED.split()}
+    if options["observation"] == NEGATIVE_BINOMIAL:
+        meaning = "a count's variance is mean + mean²/dispersion"
+        own += [Parameter("dispersion", log_normal(10.0, 1.5), meaning, dims=species)]
+    return parameters + own
+
+
+def require_own_names(system: System, parameters: Sequence[Parameter], others: set[str]) -> None:
+    """Raise if the system calls a parameter by a name that the model needs for something else."""
+    taken = {p.name for p in parameters[len(system.layout.shapes) :]} | others
+    taken |= {*DERIVED, *_RESERVED.split(), *(dim for p in parameters for dim in p.dims)}
     if clashes := taken & set(system.parameters):
         raise InputError(f"The model itself uses the name {min(clashes)!r}. Rename that parameter.")
-    return parameters + own
 
 
 def unused_entries(series: Series, parameters: Sequence[Parameter]) -> dict[str, list[str]]:
@@ -107,18 +120,22 @@ def unused_entries(series: Series, parameters: Sequence[Parameter]) -> dict[str,
     return {
         p.name: [entry for entry in p.entries if hidden & set(entry.split(","))]
         for p in parameters
-        if hidden and (p.name == "rho" or (p.name == "sigma" and p.dims))
+        if hidden and (p.name == "rho" or (p.name in ("sigma", "dispersion") and p.dims))
     }
 
 
 def settled(
-    series: Series, parameters: Sequence[Parameter], priors: dict[str, Any]
+    series: Series,
+    parameters: Sequence[Parameter],
+    priors: dict[str, Any],
+    options: Mapping[str, Any],
 ) -> dict[str, Any]:
     """The priors, with what must be fixed for an unobserved state or for counts without error."""
     named, priors = {p.name: p for p in parameters}, dict(priors)
     for name, entries in unused_entries(series, parameters).items():
-        priors[name] = with_entries(named[name], priors[name], dict.fromkeys(entries, 0.0))
-    exact = is_zero(priors["sigma"], len(series.species)) & ~series.hidden
+        idle = dict.fromkeys(entries, float(name == "dispersion"))
+        priors[name] = with_entries(named[name], priors[name], idle)
+    exact = exact_species(priors, options) & ~series.hidden
     if not exact.any():
         return priors
     if (exact & is_zero(priors.get("process_sigma", 0.0), len(exact))).any():
@@ -128,10 +145,23 @@ def settled(
         )
     if "ou_rate" in priors and (exact | series.hidden).all():
         raise InputError("With sigma = 0 there are no errors to correlate. Use --errors iid.")
+    if series.has_repeats:
+        raise InputError(
+            "With sigma = 0, counts of one unit at one time could not differ. Free sigma, or give "
+            "--replicates mean."
+        )
+    if named["initial_state"].units:
+        return priors
     first = zip(series.species, series.counts[0], exact, strict=True)
     known = {species: float(count) for species, count, own in first if own and count > 0}
     start = with_entries(named["initial_state"], priors["initial_state"], known)
     return priors | ({"initial_state": start} if known else {})
+
+
+def exact_species(priors: Mapping[str, Any], options: Mapping[str, Any]) -> Flags:
+    """For each species, whether its counts have no error at all."""
+    size = len(options["system"]["states"])
+    return is_zero(priors["sigma"] if options["observation"] == LOG_NORMAL else 1.0, size)
 
 
 def is_zero(prior: Prior, size: int) -> Flags:

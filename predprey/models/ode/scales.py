@@ -23,8 +23,9 @@ def units_of(system: System) -> Floats:
 
 def anchors_in(prior: Draws, system: System) -> Anchors:
     """From draws of the priors, those that are fixed or firm."""
+    starts = prior["initial_state"].reshape(-1, len(system.states))
     columns = {name: prior[name] for name in system.parameters if name in prior}
-    columns |= dict(zip(system.states, prior["initial_state"].T, strict=True))
+    columns |= dict(zip(system.states, starts.T, strict=True))
     logs = {name: np.log(values) for name, values in columns.items()}
     return {name: float(np.median(own)) for name, own in logs.items() if own.std() < _FIRM}
 
@@ -44,7 +45,7 @@ def log_scales(series: Series, system: System, anchors: Anchors) -> Floats:
     """
     counts, known = series.counts[:, ~series.hidden], np.append(~series.hidden, True)
     means = np.nanmean(np.log(np.where(counts > 0, counts, np.nan)), axis=0)
-    period = math.sqrt(4 * series.spacing * (series.time[-1] - series.time[0]))
+    period = math.sqrt(4 * series.spacing * series.span)
     scales = np.full(len(known), means.mean())
     scales[known] = *means, math.log(math.tau / period)
     if known.all():

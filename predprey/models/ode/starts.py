@@ -39,10 +39,7 @@ class Search:
 
     def starts(self, rng: np.random.Generator, noisy: bool) -> Iterator[dict[str, Any]]:
         """The system's parameters, the initial state, and a guess of sigma."""
-        first, spread = self._filled[0], self._spread
-        found = peaks(
-            self.clock, self.logs[:, self.system.prey_first], self.spacing, 3 if noisy else 10
-        )
+        first, spread = self.filled[0], self._spread
         plain = len(first) == 2 and self._seen.all() and not self.system.discrete
         if self.system.log_linear:  # with errors, one species' effect may pass for another's
             for scatter in (0, *[0.3] * 7):
@@ -50,6 +47,9 @@ class Search:
                 still = {"growth": 0.0, "B": slopes, "reference": np.exp(self.centre)}
                 yield self._named(self.system.vector(still), first, spread / rng.uniform(1.5, 4))
             return
+        found = peaks(
+            self.clock, self.logs[:, self.system.prey_first], self.spacing, 3 if noisy else 10
+        )
         for trial in range(0 if self.system.conservative else 1 if plain else 8):
             vector = self._follow(found[trial % min(2, len(found))], rng, scatter=float(trial > 1))
             yield self._named(vector, first, spread / (3 if noisy else 1))
@@ -71,7 +71,7 @@ class Search:
         return np.asarray(np.isfinite(self.logs).any(axis=0))
 
     @cached_property
-    def _filled(self) -> Floats:
+    def filled(self) -> Floats:
         """The logs with straight lines across their gaps."""
         return np.column_stack(
             [
@@ -88,13 +88,18 @@ class Search:
         spread[self._seen] = np.nanstd(self.logs[:, self._seen], axis=0)
         return spread
 
+    @property
+    def secants(self) -> tuple[Floats, Floats]:
+        """The log populations between successive rows, and their slopes there."""
+        logs = self.filled
+        points = logs[:-1] if self.system.discrete else (logs[:-1] + logs[1:]) / 2
+        return points, np.diff(logs, axis=0) / np.diff(self.clock)[:, None]
+
     def _follow(self, frequency: float, rng: np.random.Generator, scatter: float) -> Floats:
         """Parameters whose rates fit the slopes between successive rows."""
-        logs, stride = self._filled, 1 + len(self.logs) // 300
-        slopes = np.diff(logs, axis=0) / np.diff(self.clock)[:, None]
-        points = logs[:-1] if self.system.discrete else (logs[:-1] + logs[1:]) / 2
+        (points, slopes), stride = self.secants, 1 + len(self.logs) // 300
         speed = np.where(self._seen, slopes.std(axis=0).clip(1e-3 * frequency), frequency)
-        return self._fit(points[::stride], slopes[::stride], speed, frequency, rng, scatter)
+        return self.matched(points[::stride], slopes[::stride], speed, frequency, rng, scatter)
 
     def _named(self, vector: Floats, log_state: Floats, sigma: Floats) -> dict[str, Any]:
         rates = self.system.layout.split(vector)
@@ -121,10 +126,10 @@ class Search:
             )
         angles = np.linspace(0, math.tau, 12, endpoint=False)[:, None] - lags
         ellipse, speed = centre + radii * np.cos(angles), frequency * radii
-        vector = self._fit(ellipse, -speed * np.sin(angles), speed, frequency, rng, scatter)
+        vector = self.matched(ellipse, -speed * np.sin(angles), speed, frequency, rng, scatter)
         return vector, ellipse[0]
 
-    def _fit(
+    def matched(
         self,
         points: Floats,
         slopes: Floats,
@@ -145,7 +150,7 @@ class Search:
             growth, _, by_parameters = self.system.rates(np.exp(logs), points)
             if not np.isfinite(growth.sum() + by_parameters.sum()):
                 break
-            jacobian = (by_parameters / speed[:, None] * np.exp(logs)).reshape(-1, len(logs))
+            jacobian = (by_parameters / speed[..., None] * np.exp(logs)).reshape(-1, len(logs))
             downhill = jacobian.T @ ((slopes - growth) / speed).ravel() + pull * (anchor - logs)
             step = np.linalg.lstsq(jacobian.T @ jacobian + np.diag(pull), downhill)[0]
             logs += step / max(1, np.abs(step).max())

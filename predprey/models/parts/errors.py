@@ -33,7 +33,7 @@ class Errors(NamedTuple):
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> "Errors":
-        sigma = values["sigma"]
+        sigma = values.get("sigma", np.zeros(len(values["initial_state"])))
         shape = correlation(values["rho"], len(sigma)) if "rho" in values else np.eye(len(sigma))
         return cls(np.outer(sigma, sigma) * shape, values.get("ou_rate"))
 

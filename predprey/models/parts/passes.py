@@ -1,8 +1,9 @@
 """One pass over a unit's rows: advance the state to each row's time, then use the row.
 
 The likelihood and the details take `theta`: a row of parameters for each unit, then a latent for
-each count below the detection limit. Their data are the log counts that are not missing, the rows,
-and the units. The simulator takes one unit's parameters with its start, and that unit's rows.
+each count below the detection limit. Their data are the counts that are not missing (as logs,
+unless under a count law), the rows, and the units. The simulator takes one unit's parameters with
+its start, and that unit's rows.
 """
 
 import math
@@ -19,13 +20,15 @@ from predprey.compiler.matrices import identity
 from predprey.compiler.routine import Arguments
 from predprey.compiler.scalars import Array, Scalar, equal, floor, is_finite, log, sin, where
 from predprey.compiler.special import Random
+from predprey.models.parts import laws
 from predprey.models.parts.belief import Belief
 from predprey.models.parts.errors import Errors, FilteredErrors
-from predprey.models.parts.form import BELOW_LIMIT, MISSING, UNIT, Form
-from predprey.models.parts.laws import censored_log_normal
+from predprey.models.parts.form import BELOW_LIMIT, LOG_NORMAL, MISSING, UNIT, Form
 from predprey.models.parts.populations import Drawn, Exact, Filtered, Interval
 
 Values = Mapping[str, Any]
+# The details of each count, with their values where there is none.
+_OF_A_COUNT = {"score": math.nan, "curvature": 0.0, "centre": math.nan, "spread": math.nan}
 
 
 class _Cursor:
@@ -50,6 +53,7 @@ class _Rows:
     def __init__(self, form: Form, values: Values, table: Buffer, count: Scalar) -> None:
         self._form, self._values, self._table, self._count = form, values, table, count
         self._first = self._row(0)
+        self.growth = form.system.growth(values["rates"], self._first.get("present"))
         self.end = self._clock(self._row(count - 1)) - self._clock(self._first)
 
     def _row(self, index: Scalar) -> Values:
@@ -82,12 +86,19 @@ def details_layout(form: Form) -> Layout:
     """What the filter knows after each row, and what the smoother needs to go back from there.
 
     `exact` is the part of the log populations that is certain. `score` is NaN where not counted.
+    `centre` and `spread` are the mean and variance of each count's log size, before it was seen.
     """
     each, size = (form.size,), form.size * len(form.uncertain)
     belief = {"mean": (size,), "covariance": (size, size), "transition": (size, size)}
     return Layout(
-        term=(), exact=each, score=each, curvature=each, across=(form.size, size), **belief
+        term=(), exact=each, **dict.fromkeys(_OF_A_COUNT, each), across=(form.size, size), **belief
     )
+
+
+def _count_law(values: Values, species: int, count: Scalar) -> laws.CountLaw:
+    if "dispersion" in values:
+        return laws.negative_binomial(count, values["dispersion"][species])
+    return laws.poisson(count)
 
 
 def _filter(
@@ -103,31 +114,32 @@ def _filter(
     rows, start = _Rows(form, values, table, unit["rows"]), log(values["initial_state"])
     belief, total = Belief(form.uncertain, form.size, remembers=out is not None), Variable()
     errors = FilteredErrors(Errors.of(values), belief)
+    noise = np.full(form.size, unit["slack"]) if form.relaxed else values.get("process_sigma")
     populations = (
-        Filtered(form, values, start, belief, unit)
-        if "populations" in form.uncertain
-        else Exact(form, values, start, rows.end, unit)
+        Filtered(form, rows.growth, noise, start, belief, unit)
+        if noise is not None
+        else Exact(form, rows.growth, start, rows.end, unit)
     )
     with rows.each() as (_, row, interval):
         exact, term = populations.advance(interval), Variable()
         errors.advance(interval.gap)
-        scores, curvatures = ([Variable(first) for _ in exact] for first in (math.nan, 0.0))
+        kept = [Variables(list(_OF_A_COUNT.values())) for _ in exact]
         acrosses = [Variables(np.zeros(belief.size)) for _ in exact]
         for species, status in enumerate(row["status"]):
             with when(status > MISSING):
                 mean, variance, across = belief.predict(species)
-                update = censored_log_normal(
-                    counts.take()[0],
-                    exact[species] + mean,
-                    variance + errors.own_variance(species),
-                    equal(status, BELOW_LIMIT),
-                    lambda: latents.take()[0],
-                )
+                mean += exact[species] + row["log_effort"][species]
+                variance += errors.own_variance(species)
+                count = counts.take()[0]
+                if form.observation == LOG_NORMAL:
+                    is_limit, latent = equal(status, BELOW_LIMIT), lambda: latents.take()[0]
+                    update = laws.censored_log_normal(count, mean, variance, is_limit, latent)
+                else:
+                    update = laws.counted(_count_law(values, species, count), mean, variance)
                 belief.condition(across, update.score, update.curvature)
                 term.add(update.term)
                 if out:
-                    scores[species].set(update.score)
-                    curvatures[species].set(update.curvature)
+                    kept[species].set([update.score, update.curvature, mean, variance])
                     acrosses[species].set(across)
         total.add(term.get())
         if out and belief.transition:
@@ -136,8 +148,7 @@ def _filter(
                 out.take(layout.size),
                 term=term.get(),
                 exact=exact,
-                score=[score.get() for score in scores],
-                curvature=[curvature.get() for curvature in curvatures],
+                **dict(zip(_OF_A_COUNT, np.transpose([own.get() for own in kept]), strict=True)),
                 across=[across.get() for across in acrosses],
                 mean=belief.mean.get(),
                 covariance=belief.covariance.get(),
@@ -167,7 +178,7 @@ def _over_units(
 
 
 def likelihood(arguments: Arguments, form: Form) -> Scalar:
-    """The log-likelihood of the log counts with its gradient, or -inf where a solve fails."""
+    """The log-likelihood with its gradient, or -inf where a solve fails."""
     return _over_units(arguments, form, backpropagate, None)
 
 
@@ -197,9 +208,9 @@ def simulation(arguments: Arguments, form: Form) -> None:
         Errors.of(values),
     )
     populations = (
-        Drawn(form, values, start["logs"], random)
+        Drawn(form, rows.growth, values["process_sigma"], start["logs"], random)
         if form.process_noise
-        else Exact(form, values, start["logs"], rows.end, unit)
+        else Exact(form, rows.growth, start["logs"], rows.end, unit)
     )
     fresh = errors.following(np.zeros(form.size), 0.0, random.normals(form.size))
     now: Array = where(equal(start["errors"], start["errors"]), start["errors"], fresh)

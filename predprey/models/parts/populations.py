@@ -21,6 +21,7 @@ from predprey.compiler.scalars import (
     where,
 )
 from predprey.compiler.special import Random
+from predprey.dynamics.solver import Growth
 from predprey.models.parts.belief import Belief
 from predprey.models.parts.form import Form
 
@@ -47,14 +48,12 @@ class Exact:
     def __init__(
         self,
         form: Form,
-        values: Mapping[str, Any],
+        growth: Growth,
         start: Array,
         end: Scalar,
         unit: Mapping[str, Any],
     ) -> None:
-        self._solver = form.system.solver(
-            values["rates"], start, end, unit["tolerance"], unit["budget"]
-        )
+        self._solver = form.system.solver(growth, start, end, unit["tolerance"], unit["budget"])
 
     def advance(self, interval: Interval) -> Array:
         return self._solver.at(interval.end)
@@ -71,13 +70,13 @@ class Filtered:
     def __init__(
         self,
         form: Form,
-        values: Mapping[str, Any],
+        growth: Growth,
+        sigma: Array,
         start: Array,
         belief: Belief,
         unit: Mapping[str, Any],
     ) -> None:
-        self._growth, self._belief = form.system.growth(values["rates"]), belief
-        sigma = np.full(len(start), unit["slack"]) if form.relaxed else values["process_sigma"]
+        self._growth, self._belief = growth, belief
         self._intensity, self._budget = np.diag(sigma**2), Variable(unit["budget"])
         self._advance = self._generations if form.system.discrete else self._flow
         belief.set_mean("populations", start)
@@ -128,8 +127,10 @@ class Filtered:
 class Drawn:
     """One path under process noise. Rates follow the stochastic Heun rule, in steps that adapt."""
 
-    def __init__(self, form: Form, values: Mapping[str, Any], start: Array, random: Random) -> None:
-        self._growth, self._sigma = form.system.growth(values["rates"]), values["process_sigma"]
+    def __init__(
+        self, form: Form, growth: Growth, sigma: Array, start: Array, random: Random
+    ) -> None:
+        self._growth, self._sigma = growth, sigma
         self._logs, self._random = Variables(start), random
         self.advance = self._generations if form.system.discrete else self._flow
 

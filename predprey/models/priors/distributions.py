@@ -9,7 +9,7 @@ import pytensor
 import pytensor.tensor as pt
 
 from predprey.arrays import Floats
-from predprey.models.priors.specs import Parameter, Prior, by_entry, part_name
+from predprey.models.priors.specs import UNIT_DIM, Parameter, Prior, by_entry, part_name
 
 # Small graphs run once: compiling them would take longer than running them.
 UNCOMPILED = pytensor.compile.mode.Mode(linker="py", optimizer=None)
@@ -21,29 +21,30 @@ def unnamed(prior: Prior, shape: tuple[int, ...]) -> Any:
     return getattr(pm, prior["dist"]).dist(**arguments, shape=shape)
 
 
-def declare(parameter: Parameter, prior: Prior, shared: bool) -> Any:
-    """Add a parameter to the PyMC model in context.
+def numbers(name: str, value: Any, shared: bool) -> Any:
+    """Numbers for a graph.
 
-    With `shared`, its numbers can change without recompiling, as the defaults do with each data
-    set. That is not for a user's graph: PyMC 5 would redraw the parameter in posterior predictions.
+    If `shared`, they can change without recompiling, as the default priors do with each data set.
+    That is not for a user's graph: PyMC 5 would redraw a parameter in posterior predictions.
     """
-    name, shape, dims = parameter.name, parameter.shape, tuple(parameter.dims) or None
+    array = np.array(value, float)
+    return pytensor.shared(array, name, shape=array.shape) if shared else pt.constant(array)
 
-    def numbers(key: str, value: Any) -> Any:
-        array = np.array(value, float)
-        return (
-            pytensor.shared(array, f"{name}_{key}", shape=shape) if shared else pt.constant(array)
-        )
 
+def declare(parameter: Parameter, prior: Prior, shared: bool) -> Any:
+    """Add a parameter to the PyMC model in context. `shared` is as for `numbers`."""
+    name, units, shape = parameter.name, parameter.units, (*parameter.leading, *parameter.shape)
+    dims = (*[UNIT_DIM] * bool(units), *parameter.dims) or None
     if by_entry(prior):
         parts = [
-            declare(Parameter(part_name(name, key), own, ""), own, shared)
+            declare(Parameter(part_name(name, key), own, "", units=units), own, shared)
             for key, own in prior.items()
         ]
-        return pm.Deterministic(name, pt.stack(parts).reshape(shape), dims=dims)
+        return pm.Deterministic(name, pt.stack(parts, axis=-1).reshape(shape), dims=dims)
     if not isinstance(prior, Mapping):
-        return pm.Deterministic(name, numbers("value", prior), dims=dims)
-    arguments = {key: numbers(key, value) for key, value in prior.items() if key != "dist"}
+        value = numbers(f"{name}_value", np.broadcast_to(prior, shape), shared)
+        return pm.Deterministic(name, value, dims=dims)
+    arguments = {k: numbers(f"{name}_{k}", own, shared) for k, own in prior.items() if k != "dist"}
     return getattr(pm, prior["dist"])(name, **arguments, shape=shape, dims=dims)
 
 

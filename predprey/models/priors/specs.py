@@ -21,6 +21,7 @@ Prior = Any
 Priors = Mapping[str, Prior] | str | os.PathLike[str] | None
 
 REAL, POSITIVE, UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
+UNIT_DIM = "unit"
 _BOUNDED = ("TruncatedNormal", "Uniform", "Triangular")
 SUPPORTS = {
     **dict.fromkeys(("Normal", "StudentT", "Cauchy", "Laplace", "Logistic", *_BOUNDED), REAL),
@@ -40,6 +41,12 @@ class Parameter:
     support: tuple[float, float] = POSITIVE
     dims: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     may_be_zero: bool = False  # when fixed
+    units: tuple[str, ...] = ()  # each of which has its own value, under the same prior
+
+    @property
+    def leading(self) -> tuple[int, ...]:
+        """The axis over the units, if there is one. It comes before `shape`."""
+        return (len(self.units),) if self.units else ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -73,6 +80,13 @@ def of_entry(prior: Prior, index: int) -> Prior:
     if isinstance(prior, Mapping):
         return {key: of_entry(value, index) for key, value in prior.items()}
     return float(np.ravel(prior)[index]) if isinstance(prior, list) else prior
+
+
+def free_variables(parameter: Parameter, prior: Prior) -> dict[str, tuple[int, ...]]:
+    """The names and shapes of the PyMC variables that a parameter is sampled as."""
+    if by_entry(prior):
+        return {part_name(parameter.name, k): () for k, own in prior.items() if not is_fixed(own)}
+    return {} if is_fixed(prior) else {parameter.name: parameter.shape}
 
 
 def with_entries(parameter: Parameter, prior: Prior, fixed: Mapping[str, float]) -> Prior:

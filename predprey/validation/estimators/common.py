@@ -45,6 +45,7 @@ def log_counts(series: Series) -> tuple[Floats, list[str]]:
     """Log counts, shape (time, species), NaN where missing or zero, and a note on any zeros."""
     if not isinstance(series, Series):
         raise InputError(f"This estimator needs a Series of counts, not {type(series).__name__}.")
+    series.require_single("This estimator")
     counts = series.counts.astype(float)
     zeros, counted = int((counts == 0).sum()), int(np.isfinite(counts).sum())
     if zeros > _MOST_ZEROS * counted:

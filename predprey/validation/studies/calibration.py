@@ -27,8 +27,8 @@ _ATTEMPTS = 200
 def _templates(plan: Plan, setting: int) -> tuple["Model", "Model"]:
     """The model that simulates and the one that fits. One table sets their design and priors."""
     table = plan.simulate(setting, np.random.default_rng([plan.seed, setting]))
-    model = plan.build(table)
-    return model, plan.build(table, **plan.misfit) if plan.misfit else model
+    model = plan.build(setting, table)
+    return model, plan.build(setting, table, **plan.misfit) if plan.misfit else model
 
 
 def check(plan: Plan) -> None:

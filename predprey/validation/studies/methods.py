@@ -27,6 +27,8 @@ def _methods(plan: Plan) -> list[str]:
     for name in [*plan.methods, *plan.method_options]:
         if name not in (*own, POSTERIOR):
             raise unknown_name(f"method for {plan.model}", name, (*own, POSTERIOR))
+    if "units" in plan.values(0) and not plan.methods:  # the papers' estimators take one series
+        return [POSTERIOR]
     return plan.methods or [*(name for name in own if own[name].checked), POSTERIOR]
 
 
@@ -36,7 +38,7 @@ def check(plan: Plan) -> None:
     if plan.misfit:
         raise InputError("misfit is for a calibration. In a comparison of methods, use options.")
     for setting in range(len(plan.settings())):
-        plan.build(plan.simulate(setting, np.random.default_rng(plan.seed)))
+        plan.build(setting, plan.simulate(setting, np.random.default_rng(plan.seed)))
 
 
 def _truth(plan: Plan, setting: int, model: Any) -> dict[str, Floats]:
@@ -49,8 +51,13 @@ def _truth(plan: Plan, setting: int, model: Any) -> dict[str, Floats]:
         truth[name.replace("probabilities", "mean")] = truth[name] @ np.arange(truth[name].size)
     if model.family == "ode":
         shapes = {p.name: p.shape for p in model.parameters if p.shape and p.name != "sigma"}
+        if model.units:
+            shapes["initial_state"] = len(model.units), *shapes["initial_state"]
+        shapes = {name: shape for name, shape in shapes.items() if ":" not in name}
         truth |= {k: np.broadcast_to(truth[k][0], shapes[k])[None] for k in shapes if k in truth}
         truth |= {k: v for k, (_, v) in model.derive(truth, np.random.default_rng(0)).items()}
+        if model.units:  # each unit has its own start, and so its own orbit
+            del truth["initial_state"], truth["period"]
         rate = truth.get("ou_rate", np.array([math.inf]))
         truth = {"phi": np.exp(-rate * model.data.spacing), "rho": np.zeros(1)} | truth
         if {"beta", "gamma", "delta"} <= set(truth):
@@ -78,11 +85,22 @@ def replicate(plan: Plan, setting: int, index: int) -> list[dict[str, Any]]:
     table = plan.simulate(setting, np.random.default_rng([plan.seed, setting, index]))
     rows: list[dict[str, Any]] = []
     try:
-        model = plan.build(table)
+        model = plan.build(setting, table)
     except PredPreyError as error:
         return [{"method": name, "error": str(error)} for name in _methods(plan)]
     truth = _truth(plan, setting, model)
     context = context_of(model, truth, plan.theta0)
+    species, slopes = (
+        model.data.labels.species,
+        {
+            f"{p.name}[{entry}]".removesuffix("[]"): own
+            for p in model.parameters
+            if ":" in p.name
+            for entry, own in zip(
+                p.entries, np.resize(truth.get(p.name, 0), (len(p.entries), 1)), strict=True
+            )
+        },
+    )
     for name in _methods(plan):
         rng = np.random.default_rng([plan.seed, setting, index, *name.encode()])
         estimates: Mapping[str, Estimate]
@@ -99,7 +117,7 @@ def replicate(plan: Plan, setting: int, index: int) -> list[dict[str, Any]]:
             raise InputError(f"The plan's options for {name} do not suit it: {error}.") from error
         for label, estimate in estimates.items():
             of = "conversion_efficiency" if label == P_VALUE else label
-            true = quantity(of, truth, model.data.labels.species)
+            true = slopes.get(of) if ":" in of else quantity(of, truth, species)
             if true is not None:
                 if label == P_VALUE:
                     label = "size" if true[0] <= plan.theta0 * (1 + 1e-12) else "power"
@@ -138,4 +156,6 @@ def _performance(label: Any, own: pd.DataFrame) -> dict[str, float]:
     rmse, bounded = math.sqrt((errors**2).mean()), own.dropna(subset=["lower", "upper"])
     covered = bounded["truth"].between(bounded["lower"], bounded["upper"])
     spread = {"rmse": rmse, "rmse_se": (errors**2).sem() / (2 * rmse) if rmse else 0.0}
+    if ":" in label:  # how often an effect is found
+        spread |= mean("rejection", (bounded["lower"] > 0) | (bounded["upper"] < 0))
     return truth | mean("bias", errors) | spread | mean("coverage", covered)

@@ -14,11 +14,13 @@ import numpy as np
 import predprey
 from predprey.cache import digest, source_key
 from predprey.data import Table
+from predprey.dynamics.lookup import get_system
 from predprey.dynamics.system import System
 from predprey.errors import InputError, NumericalError, check_count, unknown_name
 from predprey.files import PathLike, read_priors, read_toml
 from predprey.models import examples
 from predprey.models.families import build_model
+from predprey.models.ode.simulation import implied_options
 
 if TYPE_CHECKING:
     from predprey.inference.sampling.sample import Sample
@@ -131,12 +133,22 @@ class Plan:
                 reason = error
         raise InputError(f"The plan's true values cannot be simulated. {reason}")
 
-    def build(self, table: Table, **changes: Any) -> "Model":
-        options = {"priors": self.priors, **self.options, **changes}
+    def build(self, setting: int, table: Table, **changes: Any) -> "Model":
+        """Unless the options say otherwise, it has the simulated design's law and structure."""
+        options = {"priors": self.priors, **self._design(setting), **self.options, **changes}
         try:
             return build_model(self.target, table, **options)
         except TypeError as error:
             raise InputError(f"The plan's options do not suit the model: {error}.") from error
+
+    def _design(self, setting: int) -> dict[str, Any]:
+        values, settings = self.values(setting), examples.design_names(self.target)
+        if "observation" not in settings:
+            return {}
+        truth, given = examples.parameters_of(self.target, values), values.get("observation")
+        implied = implied_options(truth, get_system(self.target), given)
+        design = {name: implied[name] for name in ("observation", "vary", "effect")}
+        return design | {name: values[name] for name in {"effort"} & set(values) & set(settings)}
 
     def sample(self, model: "Model", rng: np.random.Generator, derive: bool) -> "Sample":
         from predprey.inference.sampling.sampler import Sampler

@@ -17,7 +17,7 @@ from predprey.data.reading.time.order import Times, check_order
 from predprey.data.reading.time.values import read_times
 from predprey.data.tables.captures import CaptureTable
 from predprey.data.tables.checks import LARGEST_COUNT
-from predprey.data.tables.series import SPECIES, Labels
+from predprey.data.tables.labels import SPECIES, Labels
 from predprey.errors import InputError
 
 _NAMES = {

@@ -16,7 +16,7 @@ from predprey.data.reading.species import roles
 from predprey.data.reading.time.choice import find_time
 from predprey.data.tables.checks import MAX_COLUMNS, check_size
 from predprey.data.tables.generations import LAWS, GenerationTable
-from predprey.data.tables.series import Labels
+from predprey.data.tables.labels import Labels
 from predprey.errors import InputError
 
 _GENERATION = "generation generations gen"

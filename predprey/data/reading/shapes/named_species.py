@@ -8,7 +8,7 @@ from predprey.data.reading.labels import unused
 from predprey.data.reading.messages import flag, listed, log, quoted
 from predprey.data.reading.shapes import tracks
 from predprey.data.reading.shapes.tracks import Track
-from predprey.data.tables.series import SPECIES
+from predprey.data.tables.labels import SPECIES
 from predprey.errors import InputError, misspelling_of
 
 

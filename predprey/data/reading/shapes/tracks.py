@@ -17,7 +17,7 @@ from predprey.data.reading.time.choice import (
     time_like,
     wants_row_numbers,
 )
-from predprey.data.tables.series import SPECIES
+from predprey.data.tables.labels import SPECIES
 from predprey.errors import InputError
 
 _GROUPS = roles.SPECIES_COLUMN + " variable name type role group population series key trophic"

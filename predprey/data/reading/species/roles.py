@@ -7,7 +7,7 @@ from predprey.data.reading import vocabulary
 from predprey.data.reading.cells import is_missing
 from predprey.data.reading.columns import Column, Options, Sheet
 from predprey.data.reading.messages import flag, listed, log, quoted
-from predprey.data.tables.series import SPECIES
+from predprey.data.tables.labels import SPECIES
 from predprey.errors import InputError
 
 BY_FLAGS, BY_HEADERS, BY_SPECIES = "as asked", "as the names say", "from the species' names"

@@ -10,7 +10,7 @@ import numpy as np
 from predprey.arrays import Floats, Ints
 from predprey.data.reading.columns import Column
 from predprey.data.reading.messages import flag, quoted
-from predprey.data.tables.series import Labels, fine_enough
+from predprey.data.tables.labels import Labels, fine_enough
 
 _DAYS = {"years": 365.25, "months": 30.44, "weeks": 7.0, "hours": 1 / 24}
 _FEWEST_ROWS = 8  # in which an order can be told from chance

@@ -18,7 +18,7 @@ from predprey.data.reading.time.dates import CLOCK, SEASON, Spelling, clock_seco
 from predprey.data.reading.time.formats import Format, full_years
 from predprey.data.reading.time.guessing import better_reading
 from predprey.data.reading.time.order import Times
-from predprey.data.tables.series import Labels
+from predprey.data.tables.labels import Labels
 from predprey.errors import InputError
 
 _DAY_FIRST = "--day-first or --month-first (day_first=True or False in Python)"

@@ -1,0 +1,105 @@
+"""Find an experiment's modes, with work in proportion to its units.
+
+A peak is one of the shared parameters, with each unit's own integrated out by Laplace's
+approximation. Unlike the joint peak, that one does not run off to a spread of zero.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from predprey.arrays import Floats
+from predprey.compiler.routine import Bound
+from predprey.inference.sampling import modes
+from predprey.inference.sampling.density import Density
+from predprey.inference.sampling.modes import Peak
+from predprey.inference.sampling.unit_coordinates import UnitChart
+
+_NUDGE = 0.02  # standard deviations
+_STEPS = 30  # between two measurements of the curvature
+# How many of the best starts go on, and for how many such rounds.
+_HEATS = ((10, 1), (5, 2), (3, 20))
+_ELSEWHERE = 4.0  # standard deviations of some unit's own parameter
+_MOST_POINTS = 200
+
+
+def climbed(density: Density, bound: Bound, starts: Iterable[Floats]) -> list[Peak]:
+    """The peaks above the best of some starts. `bound` is over the starts' coordinates."""
+    size, joint = density.size, density.callable(bound)
+    peaks = [Peak(x[:size], joint(x)[0], 0.1 * np.eye(size), x[size:]) for x in starts]
+    for count, rounds in _HEATS:
+        best = sorted(peaks, key=lambda peak: -peak.height)[:count]
+        peaks = [_climb(density, bound, p, rounds) for p in best if p.height > -math.inf]
+    return peaks
+
+
+def _climb(density: Density, bound: Bound, peak: Peak, rounds: int) -> Peak:
+    size, chart = density.size, peak.chart or density.unit_chart
+    x, factor = peak.whole, peak.factor
+    for _ in range(rounds):
+        chart = _measured(density, bound, chart, x, factor)
+        whitened, y = density.callable(chart.of(bound)), chart.inverse(x)
+
+        def shared_alone(
+            shared: Floats, y: Floats = y, f: modes.LogDensity = whitened
+        ) -> modes.Slope:
+            height, gradient = f(np.append(shared, y[size:]))
+            return height, gradient[:size]
+
+        factor = modes.measured(shared_alone, Peak(y[:size], 0.0, factor), 1).factor
+        before, reach = whitened(y)[0], np.append(np.ones(size), chart.widths(x))
+        y, height = modes.ascend(whitened, y, modes.RecentSteps(factor), _STEPS, reach)
+        x = chart.forward(y)
+        if not height > before + 0.02:
+            break
+    return Peak(x[:size], height, factor, x[size:], chart)
+
+
+def _measured(
+    density: Density, bound: Bound, chart: UnitChart, x: Floats, factor: Floats
+) -> UnitChart:
+    """The chart from the slopes near a point. One nudge serves every unit at once."""
+    size, each, y = density.size, chart.nesting.each, chart.inverse(x)
+    steps = np.zeros((size + each, len(x)))
+    steps[:size, :size], steps[size:, size:] = factor.T, np.tile(np.eye(each), len(chart.pull))
+    joint = density.callable(bound)
+    for length in _NUDGE / 8.0 ** np.arange(3):
+        points = [chart.forward(y + length * step) for step in (*steps, *-steps)]
+        heights, slopes = zip(*map(joint, points), strict=True)
+        if min(heights) > -math.inf:
+            return chart.fitted(points, slopes)
+    return chart
+
+
+def rivals(kept: Sequence[Peak], others: Iterable[Peak]) -> float:
+    """The weight of peaks that differ from those kept only within some unit, and so are missed."""
+    missed: list[Peak] = []
+    for other in others:
+        apart = (
+            np.abs(own.chart.inverse(other.whole)[len(own.point) :]).max()
+            for own in (*kept, *missed)
+            if own.chart
+        )
+        if all(other is not own for own in kept) and min(apart) > _ELSEWHERE:
+            missed.append(other)
+    top = max(peak.height for peak in kept)
+    weight = sum(math.exp(min(peak.height - top, 0)) for peak in missed)
+    return weight / (1 + weight)
+
+
+def learnt(
+    density: Density, bound: Bound, chart: UnitChart, draws: Floats, shares: Floats
+) -> UnitChart:
+    """The chart again, from the slopes over a run's draws in its own coordinates."""
+    wanted = max(_MOST_POINTS, 4 * (density.size + chart.nesting.each))
+    rows = np.searchsorted(shares.cumsum(), (np.arange(wanted) + 0.5) / wanted * shares.sum())
+    run = bound.caller(draws.shape[1], density.outputs.size)
+    points, slopes = [], []
+    for x in map(chart.forward, draws[np.unique(rows)]):
+        value, gradient, _ = run(x)
+        if math.isfinite(value + gradient.sum()):
+            points.append(x)
+            slopes.append(gradient.copy())
+    enough = len(points) >= 2 * (density.size + chart.nesting.each)
+    return chart.fitted(points, slopes) if enough else chart

@@ -1,0 +1,56 @@
+"""The columns of a series that a model's options name."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from predprey.arrays import Flags
+from predprey.data.tables.series import Series
+from predprey.errors import InputError, unknown_name
+
+
+def column_named(series: Series, name: str, flag: str) -> str:
+    """The table's own spelling of a column that is neither its time nor a count."""
+    known = list(series.covariates)
+    found = [own for own in known if own == name] or [
+        own for own in known if own.casefold() == name.casefold()
+    ]
+    if len(found) == 1:
+        return found[0]
+    if name in (*series.species, *series.labels.names, series.labels.time):
+        raise InputError(f"{flag} cannot use {name!r}, which holds the times or the counts.")
+    if not known:
+        raise InputError(f"{flag} names {name!r}, but the table has only times and counts.")
+    raise unknown_name(f"column for {flag}", name, known)
+
+
+def is_given(column: NDArray[Any]) -> Flags:
+    """Where a column of numbers or of text is not empty."""
+    return np.asarray(column != "" if column.dtype.kind == "U" else ~np.isnan(column))
+
+
+def stray_text(series: Series, name: str) -> InputError:
+    """The error for the first cell of a column that is no number."""
+    cells = series.covariates[name]
+    row = int((is_given(cells) & ~is_number(cells)).argmax())
+    return InputError(
+        f"{series.place(row)}: {name!r} holds {str(cells[row])!r}, which is no number. Correct it."
+    )
+
+
+def is_number(cells: NDArray[np.str_]) -> Flags:
+    return np.asarray(pd.to_numeric(pd.Series(cells), errors="coerce").notna())
+
+
+def listed(given: str | Iterable[str] | None) -> list[str]:
+    """Names from text with commas between, or from a list of such. Brackets may hold commas."""
+    names: list[str] = []
+    for text in [given] if isinstance(given, str) else given or ():
+        depth = 0
+        for part in str(text).split(","):
+            names += [f"{names.pop()},{part.strip()}" if depth > 0 else part.strip()]
+            depth += part.count("[") + part.count("(") - part.count("]") - part.count(")")
+    return [name for name in names if name]

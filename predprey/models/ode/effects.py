@@ -1,0 +1,161 @@
+"""A parameter's dependence on a column of the table, as in `alpha~temperature`."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from predprey.arrays import Floats
+from predprey.data.tables.series import Series
+from predprey.errors import InputError, unknown_name
+from predprey.models.ode.columns import column_named, is_given, is_number, listed, stray_text
+
+Effects: TypeAlias = str | Iterable[str | Mapping[str, Any]] | Mapping[str, Any] | None
+_MOST_LEVELS = 50
+
+
+@dataclass(frozen=True)
+class Effect:
+    """The log of the `target`, or the target itself if it may be negative, is linear in a column.
+
+    Attributes:
+        entries: Those of the target that are affected; all, if there are none.
+        levels: The labels of a column of text. Each after the first has a contrast with the first.
+        centre: The mean over the units of the column, or of each of those levels' indicators.
+        spread: The standard deviation of a column of numbers.
+    """
+
+    target: str
+    entries: Sequence[str]
+    column: str
+    levels: Sequence[str]
+    centre: Sequence[float]
+    spread: float
+
+    @property
+    def name(self) -> str:
+        """Of the slope. A saved fit's names hold no slash, and brackets are for entries."""
+        return f"{self.target}:" + re.sub(r"[/\[\]:]", "_", self.column)
+
+    @classmethod
+    def of(cls, target: str, column: str, series: Series, as_levels: bool) -> Self:
+        """`target` may name one entry, as `growth[prey]` does."""
+        name, entries = split_entry(target)
+        values = of_each_unit(series, column)
+        if len(set(values)) == 1:
+            remedy = "Leave out the effect" if series.units else "Give the units with --group"
+            raise InputError(
+                f"The column {column!r} is constant: it is {_text(values[0])!r} throughout, so its "
+                f"effect cannot be told from {name} itself. {remedy}."
+            )
+        if values.dtype.kind == "f" and not as_levels:
+            return cls(name, entries, column, [], [float(values.mean())], float(values.std()))
+        if not as_levels and is_number(values).mean() > 0.5:
+            raise stray_text(series, column)
+        texts = [
+            _text(value) for value in (np.sort(values) if values.dtype.kind == "f" else values)
+        ]
+        levels = sorted(dict.fromkeys(texts), key=lambda level: level.casefold() != "control")
+        if len(levels) > _MOST_LEVELS:
+            raise InputError(
+                f"{column!r} has {len(levels)} labels, and an effect takes {_MOST_LEVELS}. For "
+                f"differences between units, use --vary {name}."
+            )
+        shares = [texts.count(level) / len(texts) for level in levels[1:]]
+        return cls(name, entries, column, levels, shares, 0.5)
+
+    def contrasts(self, values: Sequence[Any] | NDArray[Any]) -> Floats:
+        """What the slopes are multiplied by: (value, slope)."""
+        if not self.levels:
+            try:
+                numbers = np.asarray(values, float)
+            except (TypeError, ValueError):
+                numbers = np.array([np.nan])
+            if not np.isfinite(numbers).all():
+                raise InputError(f"{self.column!r} takes numbers, not {str(values[0])!r}.")
+            return numbers[:, None] - np.array(self.centre)
+        texts = [_text(value) for value in values]
+        for unknown in set(texts) - set(self.levels):
+            raise unknown_name(f"level of {self.column}", unknown, self.levels)
+        return np.equal.outer(np.array(texts), np.array(self.levels[1:])) - np.array(self.centre)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As JSON data, which `resolved` takes again."""
+        return asdict(self)
+
+
+def _text(value: Any) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def split_entry(label: str) -> tuple[str, list[str]]:
+    """A parameter's name, and the entry in brackets after it if there is one."""
+    name, _, entry = label.strip().removesuffix("]").partition("[")
+    return name.strip(), [re.sub(r", +", ",", entry)] if entry else []
+
+
+def of_each_unit(series: Series, column: str) -> NDArray[Any]:
+    """A treatment's value in each unit. It need not be repeated in every row."""
+    cells, values = series.covariates[column_named(series, column, "--effect")], []
+    for rows in series.unit_rows:
+        given = rows.start + np.flatnonzero(is_given(cells[rows]))
+        if not len(given) or (cells.dtype.kind == "f" and np.isinf(cells[given[0]])):
+            raise InputError(f"{series.place(rows.start)}: {column!r} has no value. Give it one.")
+        for row in given[cells[given] != cells[given[0]]][:1]:
+            raise InputError(
+                f"{series.place(row)}: {column!r} changes from {_text(cells[given[0]])!r} to "
+                f"{_text(cells[row])!r}, but a treatment has one value in each unit."
+            )
+        values.append(cells[given[0]])
+    return np.array(values)
+
+
+def formulas(given: Effects) -> list[tuple[str, str, bool]]:
+    """Each effect's target and column, and whether its numbers are to be taken as labels."""
+    if isinstance(given, Mapping):
+        given = [f"{key}~{own}" for key, value in given.items() for own in np.ravel(value)]
+    found = []
+    for text in [given] if isinstance(given, str) else given or ():
+        left, tilde, right = (part.strip() for part in str(text).partition("~"))
+        if not (left and tilde and right):
+            raise InputError(f"--effect takes PARAMETER~COLUMN, as in alpha~heat, not {text!r}.")
+        factor = re.fullmatch(r"factor\((.+)\)", right)
+        found += [(own, factor[1] if factor else right, bool(factor)) for own in listed(left)]
+    return found
+
+
+def resolved(given: Effects, series: Series) -> list[Effect]:
+    """The user's effects, or those of a saved fit."""
+    if isinstance(given, list) and all(isinstance(own, Mapping) for own in given):
+        return [Effect(**own) for own in given]
+    found: dict[str, Effect] = {}
+    for target, column, as_levels in formulas(given):
+        effect = Effect.of(target, column_named(series, column, "--effect"), series, as_levels)
+        if other := found.get(effect.name):
+            if not (other.entries and effect.entries) or effect.entries[0] in other.entries:
+                raise InputError(f"The effect {effect.name} is given twice. Keep one.")
+            effect = replace(effect, entries=[*other.entries, *effect.entries])
+        found[effect.name] = effect
+    _require_distinct(list({own.column: own for own in found.values()}.values()), series)
+    return list(found.values())
+
+
+def _require_distinct(effects: list[Effect], series: Series) -> None:
+    """Raise for a column of which some contrast follows from the columns before it."""
+    tables = [own.contrasts(of_each_unit(series, own.column)) / own.spread for own in effects]
+
+    def are_tied(chosen: Sequence[int]) -> bool:
+        joined = np.hstack([tables[index] for index in chosen])
+        return bool(np.linalg.matrix_rank(joined, 1e-6) < joined.shape[1])
+
+    for last, effect in enumerate(effects):
+        if last and are_tied(range(last + 1)):
+            others = [k for k in range(last) if are_tied([k, last])] or range(last)
+            names = " and ".join(repr(effects[k].column) for k in others)
+            raise InputError(
+                f"The column {effect.column!r} is confounded with {names}: across the units, one "
+                "follows from the other, so their effects cannot be told apart. Keep one."
+            )

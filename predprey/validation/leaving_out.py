@@ -1,0 +1,109 @@
+"""Cross-validation of one model, by its future or by its units.
+
+Leaving out one count at a time would let the future inform the past. Both ways here move a
+posterior by Pareto-smoothed importance sampling, and refit wherever that becomes unreliable.
+"""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from arviz_stats.base import array_stats
+from scipy import special
+
+from predprey.arrays import Floats
+from predprey.inference.sampling.sampler import Sampler
+from predprey.models.draws import Draws, thinned
+from predprey.models.ode.model import OdeModel
+from predprey.validation.unit_likelihood import UnitLikelihood
+
+_RELIABLE = 0.7  # Pareto shape of the importance weights
+_MOST_FOLDS = 5
+_DRAWS = 600  # of the shared parameters, for each of which a unit's own are integrated out
+
+
+@dataclass(frozen=True)
+class Score:
+    """The log predictive density of each scored time or unit, and what it took."""
+
+    pointwise: Floats
+    fits: int
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Refit:
+    """How each fit is run."""
+
+    seed: int
+    draws: int
+    extensions: int
+    cores: int | None = None
+
+    def __call__(self, model: OdeModel, number: int) -> tuple[Draws, bool]:
+        """The draws, and whether they converged."""
+        sampler = Sampler(model, [self.seed, number], self.cores)
+        sample = sampler.run(4, self.draws, self.extensions, derive=False)
+        return sample.posterior.draws, not sample.convergence.problems
+
+
+def leave_future_out(model: OdeModel, start: int, refit: Refit) -> Score:
+    """Score each unit's times from the `start`th on (Bürkner, Gabry and Vehtari, 2020)."""
+    series, time, scores, converged = model.data, start, [], []
+    visits = series.visits
+    while time <= visits.max():
+        past = model.on_part(series.head(time))
+        draws, is_sound = refit(past, time)
+        converged.append(is_sound)
+        terms = model.log_likelihood(_with_later_zeros(draws, past, model)).clip(-1e6)
+        ratios = smoothed = np.zeros(len(terms))
+        shape = 0.0
+        while time <= visits.max() and shape <= _RELIABLE:
+            term = terms[:, visits == time].sum(axis=1)
+            scores.append(special.logsumexp(special.log_softmax(smoothed) + term))
+            ratios, time = ratios + term, time + 1
+            smoothed, shape = _smoothed(ratios)
+    return Score(np.array(scores), len(converged), all(converged))
+
+
+def _with_later_zeros(draws: Draws, past: OdeModel, whole: OdeModel) -> Draws:
+    """With a latent for each of the whole table's zeros. Later ones come from their prior."""
+    if not past.latent_size:
+        return draws
+    rows, known = np.nonzero(whole.design.censored)[0], draws[past.latent]
+    latents = np.random.default_rng(0).standard_normal((len(known), len(rows)))
+    latents[:, whole.data.visits[rows] <= past.data.visits.max()] = known
+    return {**draws, past.latent: latents}
+
+
+def leave_units_out(model: OdeModel, refit: Refit) -> Score:
+    """Score each unit as a new one, of which only the treatment is known."""
+    draws, converged = refit(model, 0)
+    likelihood, scores, doubtful = UnitLikelihood(model, draws, refit.seed), [], []
+    for unit in range(len(model.units)):
+        terms = likelihood(unit, thinned(draws, _DRAWS))
+        weights, shape = _smoothed(-terms)
+        scores.append(special.logsumexp(special.log_softmax(weights) + terms))
+        doubtful += [unit] * bool(shape > _RELIABLE)
+    folds = min(len(doubtful), _MOST_FOLDS)
+    for fold in range(folds):
+        left_out = doubtful[fold::folds]
+        others = [label for place, label in enumerate(model.units) if place not in left_out]
+        without, is_sound = refit(model.on_part(model.data.select(others)), 1 + fold)
+        converged &= is_sound
+        for unit in left_out:
+            terms = likelihood(unit, thinned(without, _DRAWS))
+            scores[unit] = special.logsumexp(terms) - np.log(len(terms))
+    return Score(np.array(scores), 1 + folds, converged)
+
+
+def _smoothed(ratios: Floats) -> tuple[Floats, float]:
+    """Pareto-smoothed log weights and their shape, which is infinite where smoothing fails."""
+    if np.ptp(ratios) == 0:  # rows with nothing counted
+        return ratios, 0.0
+    try:
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            weights, shape = array_stats.psislw(ratios.max() - ratios)  # it negates them
+    except ValueError:
+        return ratios, np.inf
+    return weights, np.inf if np.isnan(weights).any() else shape
