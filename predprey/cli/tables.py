@@ -56,6 +56,7 @@ def simulate(
 ) -> None:
     """Print data simulated from a model. What is not set takes an example's value."""
     chosen = options.chosen(model, system)
+    from predprey.data import Series
     from predprey.models import examples
 
     check_count("seed", seed or 0)
@@ -69,7 +70,9 @@ def simulate(
     table = examples.simulate(chosen, given, seed)
     truth = ", ".join(f"{k}={v}" for k, v in examples.parameters_of(chosen, given).items())
     say(f"Simulated from {system or chosen} with {truth}.")
-    show(table.to_frame(covariates=True) if columns else table.to_frame(), digits=6)
+    show(
+        table.to_frame(covariates=True) if isinstance(table, Series) else table.to_frame(), digits=6
+    )
 
 
 def _value(name: str, text: str) -> Any:

@@ -110,7 +110,7 @@ class Forecast:
         """In steps. A unit with too short a past to show its cycle has it from its future."""
         if len(np.unique(time)) < FEWEST_COUNTS and self._longer:
             counts = np.nanmedian(self._longer(_SEVERAL_CYCLES), axis=0)
-            time = step * np.arange(len(counts))
+            time = np.arange(len(counts), dtype=float) * step
         logs = np.log(np.where(counts > 0, counts, np.nan))
         if np.ptp(time) < step or np.isnan(logs).all():
             return 1

@@ -63,7 +63,12 @@ def _along(
     values, structure = of_each_unit(model.data, effect.column), model.structure
     if effect.levels:
         places, grid = np.arange(float(len(effect.levels))), effect.contrasts(effect.levels)
-        at = np.abs(effect.contrasts(values)[:, None] - grid).sum(axis=2).argmin(axis=1) * 1.0
+        at = (
+            np.abs(effect.contrasts(values)[:, None] - grid)
+            .sum(axis=2)
+            .argmin(axis=1)
+            .astype(float)
+        )
     else:
         places = np.linspace(values.min(), values.max(), 40)
         grid, at = effect.contrasts(places), values

@@ -123,11 +123,8 @@ def _plane(ax: Axes, model: Model, draws: Draws, grid: Floats, path: Floats, pai
     time, counts = model.points[0], model.points[1][:, pair]
     path, names = path[:, pair], style.species_names(model.data.labels)[pair]
     limits = [value_range(counts[:, s], path[:, s]) for s in range(2)]
-    if model.units:  # one unit's path to extinction would leave no room for the others
-        limits = [
-            (max(low, value_range(own)[0] / 30) if (own > 0).any() else low, high)
-            for (low, high), own in zip(limits, counts.T, strict=True)
-        ]
+    if model.units and (both := (counts > 0).all(axis=1)).any():  # controls lie off the plane
+        limits = [value_range(own / 2, own * 2) for own in counts[both].T]
     for which, (low, high) in zip("xy", limits, strict=True):
         style.log_axis(ax, which, low, high)
     for s in range(2):  # a species counted at other times is read between its counts

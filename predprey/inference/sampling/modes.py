@@ -1,7 +1,7 @@
 """Find a posterior's modes, and weigh them by Laplace's approximation."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -174,7 +174,7 @@ def distinct(climbed: list[Peak], finish: Callable[[Peak], Peak] = lambda peak: 
 
 
 def annealed(
-    stages: list[Callable[[list[Floats]], list[Peak]]], starts: list[Floats]
+    stages: Sequence[Callable[[list[Floats]], list[Peak]]], starts: list[Floats]
 ) -> list[Floats]:
     """The best few peaks of the first stage's climbs, each followed through the others.
 

@@ -503,13 +503,12 @@ class OdeModel(Model):
 
     def isoclines(self, draws: Draws, grid: Floats) -> list[tuple[int, Floats]]:
         # The prey's isocline is a height over the prey's axis, and the predator's may be vertical.
+        if len(self.system.states) != 2:
+            return []
         effort = np.median([unit.usual_effort for unit in self.experiment.units], axis=0)
         vectors, sizes = self._vectors(draws), grid / effort
         solved, centre = partial(stability.zero_growth, self.system, vectors), np.median(sizes, 0)
-        return [
-            (s, solved(s, s, sizes[:, s], centre[1 - s]) * effort[1 - s])
-            for s in range(2 * (len(self.system.states) == 2))
-        ]
+        return [(s, solved(s, s, sizes[:, s], centre[1 - s]) * effort[1 - s]) for s in range(2)]
 
     def findings(self, draws: Draws) -> list[Finding]:
         found = [*findings.assumptions(self.data, self._present, self.system, self.options)]

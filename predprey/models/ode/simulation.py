@@ -98,7 +98,7 @@ def simulate_series(
     form, exact = form_of(system, options, present), np.zeros(shape[1], bool)
     experiment = Experiment(blank, form, options, structure, present, exact)
     counts = simulated(experiment, parameters, np.random.default_rng(seed))
-    return blank.with_counts(np.where(counts < detection_limit, 0.0, counts))
+    return blank.with_counts(np.where(counts < np.asarray(detection_limit, float), 0.0, counts))
 
 
 def implied_law(parameters: Collection[str], observation: str | None) -> str:
@@ -191,7 +191,9 @@ def _checked(
     shapes = form.system.layout.shapes | dict(others) | {"initial_state": experiment.present.shape}
     shapes |= {p.name: (*p.leading, *p.shape) for p in added}
     signed = {"kappa_phase", *form.system.signed, *(p.name for p in added if p.support == REAL)}
-    values = {name: np.zeros(shapes[name]) for name in ("rho", "kappa_phase") if name in shapes}
+    values: dict[str, Floats] = {
+        name: np.zeros(shapes[name]) for name in ("rho", "kappa_phase") if name in shapes
+    }
     values |= {p.name: rng.standard_normal(shapes[p.name]) for p in added if p.units}
     for name, value in parameters.items():
         if name not in shapes:

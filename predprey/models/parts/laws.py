@@ -62,7 +62,7 @@ def censored_log_normal(
 class CountLaw(NamedTuple):
     """A count's log-probability: a part that depends on the log of its mean, and the rest."""
 
-    count: Scalar
+    seen: Scalar
     varying: Callable[[Any], Any]
     constant: Scalar
 
@@ -118,8 +118,8 @@ def _mode(law: CountLaw, mean: Scalar, variance: Scalar) -> Any:
         slope, curvature = law.slopes(x)
         return (slope * variance - (x - mean)) / detach(1 + curvature * variance)
 
-    say = (law.count + 0.5) * variance
-    now = Variable(detach((mean + say * log(law.count + 0.5)) / (1 + say)))
+    say = (law.seen + 0.5) * variance
+    now = Variable(detach((mean + say * log(law.seen + 0.5)) / (1 + say)))
     step, left = Variable(1.0), Variable(100)
     with loop(lambda: all_of(abs(step.get()) > 1e-5, left.get() > 0)):
         step.set(detach(newton(now.get())))

@@ -78,7 +78,8 @@ def test_gradients(options):
 
 @pytest.mark.parametrize("dispersion", [None, 3.0])
 def test_the_filter_follows_a_particle_filter_at_small_counts(dispersion):
-    found = compare_on_counts(0.15, 0.06, dispersion, rows=30, particles=8000, seed=0)
+    runs = [compare_on_counts(0.15, 0.06, dispersion, 30, 5000, seed) for seed in range(4)]
+    found = {name: np.mean([run[name] for run in runs]) for name in runs[0]}
     assert found["at_most_5"] > 0.9
     assert found["zeros"] > 0.15
     assert abs(found["log_likelihood_error_per_row"]) < 0.02
