@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 import predprey as pp
-from benchmarks import branching, capture, experiments, gradients, reference
+from benchmarks import branching, capture, experiments, forcing, gradients, reference
 from benchmarks.common import COMMAND, HERE, PYTHON, process, quiet_fit, spread
 from predprey.data import to_csv
 from predprey.inference.convergence import mixing
@@ -156,6 +156,7 @@ def measure(work: Path, seeds: range) -> dict[str, Any]:
         "peak_memory_10x": worst_growth(peaks),
         **start_up(work),
         **experiments.measure(work, seeds),
+        "gradient_cost_by_events_per_row": forcing.cost(),
         "samplers": samplers,
         "wall_seconds": wall,
         "gradients": costs,

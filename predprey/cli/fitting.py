@@ -10,7 +10,7 @@ from typer import Argument, Option
 import predprey as pp
 from predprey.cli import options
 from predprey.cli.output import say, show
-from predprey.cli.saving import own_paths
+from predprey.cli.saving import own_paths, save_plot
 from predprey.errors import InputError
 from predprey.files import check_folder, replacing
 
@@ -54,7 +54,9 @@ def fit(
     table = options.table_for(file, [chosen], options.with_covariates(columns, ode))
     if isinstance(table, Series):
         (table.seen() if system else table).require_fittable()
-    built = build_model(chosen, table, priors=priors, **ode, **laws)
+    built = build_model(
+        chosen, table, priors=priors, **options.with_events(ode, table, columns), **laws
+    )
     check_folder(out, _FILES)
     result = pp.fit(built, seed, draws=draws, chains=chains, extensions=extensions, cores=cores)
     from predprey.inference.posterior import in_figures
@@ -114,10 +116,18 @@ def forecast(
         list[str] | None, Option(help="A new unit's. May be repeated.", metavar="COLUMN=VALUE")
     ] = None,
     start: Annotated[str | None, Option(help="A new unit's populations.", metavar="N,N")] = None,
+    scenario: Annotated[
+        list[str] | None, Option(help="The drivers' future values.", metavar="FILE")
+    ] = None,
+    events: Annotated[list[str] | None, Option(help="Planned events.", metavar="FILE")] = None,
+    plot: Annotated[Path | None, Option(help="Save a picture of it.", metavar="FILE")] = None,
     seed: options.Seed = None,
     columns: dict[str, Any],
 ) -> None:
-    """Print the median and the 90% interval of each species at the next times."""
+    """Print the median and the 90% interval of each species at the next times.
+
+    Repeat --scenario or --events to compare plans with the first. The word none is no file.
+    """
     from predprey.data import check_horizon
 
     check_horizon(horizon)
@@ -131,17 +141,28 @@ def forecast(
         "start": start and options.numbers("--start", start),
     }
     request = {name: value for name, value in request.items() if value}
+    files = {name: own for name, own in {"scenario": scenario, "events": events}.items() if own}
     if ensemble:
-        options.refuse_flags(request, "to an ensemble")
+        options.refuse_flags(request | files, "to an ensemble")
         saved = Path(file).suffix == ".nc" or Path(file).is_dir()
         own = [options.chosen(None, path) for path in system or ()]
-        series = pp.load(file).model.data if saved else options.table_for(file, own, columns)
-        result = pp.ensemble_forecast(series, horizon, seed=seed, **options.joined(series, own))
-    else:
-        options.refuse_flags({"system": system} if system else columns, "to a saved fit")
-        result = _opened(Path(file)).forecast(horizon, seed=seed, **request)
-    if result.weights is not None:
+        series = pp.load(file).model.table if saved else options.table_for(file, own, columns)
+        result: Any = pp.ensemble_forecast(
+            series, horizon, seed=seed, **options.joined(series, own)
+        )
         say("Weights: " + ", ".join(f"{name} {w:.0%}" for name, w in result.weights.items()))
+    else:
+        unused = {k: v for k, v in columns.items() if not (files and k in options.SPELLING)}
+        options.refuse_flags({"system": system} if system else unused, "to a saved fit")
+        loaded = _opened(Path(file))
+        plans = {name: request | own for name, own in _plans(files, loaded, columns).items()}
+        if len(plans) > 1:
+            asked = {"next_peak": next_peak, "paths": paths}
+            options.refuse_flags({k: v for k, v in asked.items() if v}, "to several plans")
+            result = loaded.compare_plans(horizon, plans, seed=seed)
+            say(f"Each plan's populations, less those under {result.names[0]}.")
+        else:
+            result = loaded.forecast(horizon, seed=seed, **next(iter(plans.values())))
     if limits:
         species = result.labels.species
         if len(limits) not in (1, len(species)):
@@ -151,6 +172,24 @@ def forecast(
         show(result.some_paths(paths))
     else:
         show(result.next_peak() if next_peak else result.to_frame(), digits=6 if next_peak else 4)
+    if plot:
+        save_plot(result, plot)
+
+
+def _plans(files: dict[str, list[str]], fit: "Fit", columns: dict[str, Any]) -> dict[str, Any]:
+    """Each plan's scenario and events, by a name made of those files in which the plans differ."""
+    count, plans = max(map(len, files.values()), default=1), dict[str, Any]()
+    if any(len(own) not in (1, count) for own in files.values()):
+        raise InputError("Give --scenario and --events once, or once for each plan.")
+    for index in range(count):
+        own = {kind: paths[index % len(paths)] for kind, paths in files.items()}
+        name = "+".join(Path(own[kind]).stem for kind in files if len(files[kind]) > 1)
+        plans[f"{name} ({index + 1})" if name in plans else name] = {
+            kind: options.timetable(path, fit.model.data.labels, columns)
+            for kind, path in own.items()
+            if path != "none"
+        }
+    return plans
 
 
 def validate(

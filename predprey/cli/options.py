@@ -12,6 +12,8 @@ from predprey.dynamics.catalogue import NAMES
 from predprey.errors import InputError, unknown_name
 
 if TYPE_CHECKING:
+    from predprey.data import Labels
+    from predprey.data.tables.timetable import Timetable
     from predprey.dynamics.system import System
 
 MODELS = (*NAMES, "capture-recapture", "branching")
@@ -83,6 +85,14 @@ ODE |= {
     "vary": texts("Let a parameter vary between units.", "PARAMETER[,...]"),
     "effect": texts("Tie a parameter to a column. May be repeated.", "PARAMETER~COLUMN"),
 }
+FORCING = {
+    "effect": ODE["effect"],
+    "season": text("A periodic term in each species' growth.", metavar="PERIOD|year"),
+    "events": text("A table of time,species,action,amount.", metavar="FILE"),
+    "fill": text("How to fill the gaps in a driver.", metavar="hold|linear|mean"),
+}
+ODE |= FORCING
+SPELLING = ("day_first", "decimal", "time_format")  # the flags that events and scenarios share
 LAWS = {
     "predator_offspring": text(f"Branching: {_LAW}", metavar="LAW"),
     "prey_offspring": text("Likewise for the prey's offspring.", metavar="LAW"),
@@ -136,7 +146,12 @@ def table_for(file: str, models: "Sequence[str | System]", columns: dict[str, An
     states = list(
         dict.fromkeys(state for system in systems for state in system.states[system.prey_first])
     )
-    columns = {"species": states} | columns
+    drivers = [name for system in systems for name in system.parameters]
+    columns = {
+        "species": states,
+        **columns,
+        "covariates": [*columns.get("covariates", ()), *drivers],
+    }
     series = read_series(file, **columns)
     given = series.labels.names
     # Columns that are not named after the states stand for them in turn.
@@ -181,8 +196,24 @@ def with_covariates(columns: dict[str, Any], ode: dict[str, Any]) -> dict[str, A
     if ode.get("effect"):
         from predprey.models.ode.effects import formulas
 
-        names += [column for _, column, _ in formulas(ode["effect"])]
+        names += [own.column for own in formulas(ode["effect"])]
     return columns | {"covariates": names} if names else columns
+
+
+def timetable(path: str, labels: "Labels", columns: dict[str, Any]) -> "Timetable":
+    """Events or a scenario, spelt as the counts are."""
+    from predprey.data import read_timetable
+
+    return read_timetable(path, labels, **{k: v for k, v in columns.items() if k in SPELLING})
+
+
+def with_events(ode: dict[str, Any], table: Any, columns: dict[str, Any]) -> dict[str, Any]:
+    """The `ODE` flags, with any events read."""
+    return (
+        ode | {"events": timetable(ode["events"], table.labels, columns)}
+        if "events" in ode
+        else ode
+    )
 
 
 def assignments(flag: str, given: Sequence[str]) -> dict[str, str]:

@@ -1,8 +1,12 @@
 """Names for a command's files that leave other results in the same folder alone."""
 
 from pathlib import Path
+from typing import Any
 
+import predprey as pp
 from predprey.cli.output import say
+from predprey.errors import InputError
+from predprey.files import replacing
 
 # How each command's summary.csv starts.
 _HEADERS = {"fit": "parameter,mean,", "backtest": "model,horizon,", "study": "setting,"}
@@ -31,3 +35,15 @@ def _starts_with(path: Path, header: str) -> bool:
             return file.read(len(header)) == header
     except OSError:
         return False
+
+
+def save_plot(result: Any, path: Path) -> None:
+    """Draw a result, in the format that the file's name asks for."""
+    import matplotlib
+
+    matplotlib.use("agg")
+    figure, kind = pp.plot(result)[0].figure, path.suffix.lstrip(".").lower() or "png"
+    if kind not in figure.canvas.get_supported_filetypes():
+        raise InputError(f"A picture cannot be saved as {path.name}. Use .png, .svg or .pdf.")
+    with replacing(path) as (draft,):
+        figure.savefig(draft, dpi=130, format=kind)

@@ -81,12 +81,12 @@ def compare(
         leave_out=leave_out,
         draws=draws,
         seed=seed,
-        **options.ode_options(ode),
+        **options.with_events(options.ode_options(ode), series, columns),
     )
     show(table[["model", "elpd", "se", "weight", "converged"]])
 
 
-@options.with_flags(columns=options.COLUMNS)
+@options.with_flags(forcing=options.FORCING, columns=options.COLUMNS)
 def backtest(
     file: options.File,
     *,
@@ -101,11 +101,15 @@ def backtest(
     seed: options.Seed = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
+    known_drivers: Annotated[
+        bool, Option("--known-drivers", help="Later drivers and events were known in advance.")
+    ] = False,
+    forcing: dict[str, Any],
     columns: dict[str, Any],
 ) -> None:
     """Score forecasts from rolling origins against four baselines."""
     names = _paths(system) + _names(members or "")
-    series = _series(file, names, columns)
+    series = _series(file, names, options.with_covariates(columns, forcing))
     if out:
         check_folder(out)
     chosen = options.joined(series, names) if members is None else {"members": names}
@@ -117,11 +121,13 @@ def backtest(
         seed=seed,
         workers=workers,
         scheduler=scheduler,
+        known_drivers=known_drivers,
         **chosen,
+        **options.with_events(forcing, series, columns),
     )
     if out:
         _save(out, "backtest", results)
-    show(results.to_frame()[["model", "horizon", "crps", "coverage"]])
+    show(results.to_frame().drop(columns=["log_score", "forecasts"]))
 
 
 def study(

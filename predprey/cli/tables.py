@@ -31,7 +31,11 @@ def read(
     show(table.to_frame(), digits=15)
 
 
-@options.with_flags(design={x: options.ODE[x] for x in ("observation", "effort", "vary", "effect")})
+@options.with_flags(
+    design={
+        x: options.ODE[x] for x in ("observation", "effort", "vary", "effect", "season", "events")
+    }
+)
 def simulate(
     model: options.ModelName = None,
     system: options.SystemFile = None,
@@ -63,6 +67,7 @@ def simulate(
     given = {k: _value(k, v) for k, v in options.assignments("--set", values or []).items()}
     columns = options.assignments("--treatment", treatment or [])
     design |= {"rows": rows, "species": species, "units": units, "treatment": columns or None}
+    design["period"] = design.pop("season", None)
     design = {name: value for name, value in design.items() if value is not None}
     known = examples.design_names(chosen)
     options.refuse_flags({k: v for k, v in design.items() if k not in known}, f"to {chosen}")

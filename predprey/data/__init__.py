@@ -9,6 +9,7 @@ from predprey.data.reading.readers import (
     read_series,
     read_table,
 )
+from predprey.data.reading.timetables import read_timetable
 from predprey.data.tables.captures import CaptureTable
 from predprey.data.tables.checks import MAX_HORIZON, check_horizon
 from predprey.data.tables.generations import GenerationTable
@@ -31,5 +32,6 @@ __all__ = [
     "read_generations",
     "read_series",
     "read_table",
+    "read_timetable",
     "to_csv",
 ]

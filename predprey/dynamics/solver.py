@@ -7,7 +7,7 @@ the steps are constants to the derivatives, which are thus those of the solution
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,19 @@ from predprey.compiler.scalars import (
 )
 
 Growth = Callable[[Array], Array]  # from log populations to their rates of change
+
+
+class Field(NamedTuple):
+    """Those rates, plus a term from `outside` that depends on the time alone, at some `pace`."""
+
+    growth: Growth
+    outside: Callable[[Scalar], Any] = lambda _: 0.0
+    pace: Scalar = 0.0
+
+    def at(self, time: Scalar) -> Growth:
+        term = self.outside(time)
+        return lambda logs: self.growth(logs) + term
+
 
 # Dormand and Prince (1980). The last row of the tableau is the fifth-order solution.
 _TABLEAU = [
@@ -85,16 +98,17 @@ class Solver:
     """The solution from log populations `start` at time 0, to be read at increasing times.
 
     `span` is about the last of those times. The solve fails after `budget` attempts at a step.
+    The `field` may be replaced, and must then be followed by a `restart` wherever it differs.
     """
 
     def __init__(
-        self, growth: Growth, start: Array, span: Scalar, tolerance: Scalar, budget: Scalar
+        self, field: Field, start: Array, span: Scalar, tolerance: Scalar, budget: Scalar
     ) -> None:
-        self._growth, self._span, self._tolerance = growth, detach(span), tolerance
+        self.field, self._span, self._tolerance = field, detach(span), tolerance
         # Near an equilibrium the state barely moves but its derivatives still oscillate, and the
         # error estimate cannot see them. So a step also turns through a limited angle.
         self._widest_turn = (3e4 * tolerance) ** (1 / 6)
-        self.budget, self._next_length = Variable(budget), Variable()
+        self.budget, self._next_length = Variable(budget), Variable(math.inf)
         # The last step: where it began and ended, and its quartic in the fraction of its length.
         self.began, self.ended, self.per_time = Variable(), Variable(), Variable()
         self.quartic = Variables(np.zeros((5, len(start))))
@@ -103,14 +117,18 @@ class Solver:
 
     def restart(self, time: Scalar, logs: Array) -> None:
         """Go on from other populations, or under other rates."""
-        slope, slopes = jacobian(self._growth, logs)
+        slope, slopes = jacobian(self.field.at(time), logs)
         speed = detach(abs(slopes).sum() + abs(slope).sum())
         self.began.set(time)
         self.ended.set(time)
         self.logs.set(logs)
         self.slope.set(slope)
         self.quartic.set(np.vstack([logs, np.zeros((4, len(logs)))]))
-        self._next_length.set(minimum(self._widest_turn / speed, maximum(self._span, 1e-300)))
+        first, planned = (
+            minimum(self._widest_turn / speed, maximum(self._span, 1e-300)),
+            self._next_length.get(),
+        )
+        self._next_length.set(where(is_finite(planned), planned, first))
         self.budget.set(where(is_finite(speed), self.budget.get(), 0.0))
 
     def attempt(self, until: "Scalar | None" = None) -> Scalar:
@@ -120,9 +138,10 @@ class Solver:
         h = planned if until is None else where(stops, until - time, planned)
         slopes = [self.slope.get()]
         for weights in _TABLEAU[:-1]:
-            slopes.append(self._growth(logs + _weighted(weights, slopes) * h))
+            growth = self.field.at(time + round(sum(weights), 12) * h)
+            slopes.append(growth(logs + _weighted(weights, slopes) * h))
         change = _weighted(_TABLEAU[-1], slopes) * h
-        last, bend = jacobian(self._growth, logs + change)
+        last, bend = jacobian(self.field.at(time + h), logs + change)
         slopes.append(last)
         error = detach(h * sqrt((_weighted(_ERROR, slopes) ** 2).sum()) / self._tolerance)
         # The classical exponent is 1/5. Two square roots are far cheaper, and as stable.
@@ -185,7 +204,7 @@ class LapSolver:
     def __init__(
         self, growth: Growth, start: Array, span: Scalar, tolerance: Scalar, budget: Scalar
     ) -> None:
-        solver = self._solver = Solver(growth, start, span, tolerance, budget)
+        solver = self._solver = Solver(Field(growth), start, span, tolerance, budget)
         self._layout = Layout(quartic=(5, 2))
         self._steps = Buffer.scratch((_MOST_LAP_STEPS + 1) * self._layout.size)
         self._ends = Buffer.scratch(_MOST_LAP_STEPS + 2, differentiable=False)
@@ -237,15 +256,18 @@ class LapSolver:
 
 
 class Stepper:
-    """A `Solver` for a map, whose `growth` is the change of the logs in one generation."""
+    """A `Solver` for a map, whose `field` is the change of the logs in one generation."""
 
-    def __init__(self, growth: Growth, start: Array) -> None:
-        self._growth, self._logs, self._generation = growth, Variables(start), Variable()
+    def __init__(self, field: Field, start: Array) -> None:
+        self.field, self._logs, self._generation = field, Variables(start), Variable()
 
-    def at(self, generation: Scalar) -> Array:
+    def restart(self, _: Scalar, logs: Array) -> None:
+        self._logs.set(logs)
+
+    def at(self, generation: Scalar, _: "Scalar | None" = None) -> Array:
         """The log populations in a generation, NaN past a runaway."""
         with loop(lambda: self._generation.get() < generation - 0.5):
-            logs = self._logs.get() + self._growth(self._logs.get())
+            logs = self._logs.get() + self.field.at(self._generation.get())(self._logs.get())
             self._logs.set(logs + where(largest(logs) < _RUNAWAY, 0.0, math.nan))
             self._generation.add(1)
         return self._logs.get()

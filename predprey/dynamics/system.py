@@ -21,14 +21,14 @@ from predprey.data.tables.labels import SPECIES
 from predprey.dynamics import expressions
 from predprey.dynamics.catalogue import CATALOGUE, gompertz_parameters
 from predprey.dynamics.expressions import Tree
-from predprey.dynamics.solver import NO_LAP, Growth, LapSolver, Solver, Stepper
+from predprey.dynamics.solver import NO_LAP, Field, Growth, LapSolver, Solver, Stepper
 from predprey.dynamics.system_file import (
     MOST_PARAMETERS,
     MOST_STATES,
     read_system,
     typical_sizes,
 )
-from predprey.dynamics.units import symmetry
+from predprey.dynamics.units import cancelling, symmetry
 from predprey.errors import InputError, NumericalError, unknown_name
 from predprey.files import PathLike
 
@@ -271,13 +271,20 @@ class System:
         return lambda logs: array([rate(state, exp(logs)) for state in range(len(logs))])
 
     def solver(
-        self, growth: Growth, start: Array, span: Scalar, tolerance: Scalar, budget: Scalar
+        self,
+        field: Field,
+        start: Array,
+        span: Scalar,
+        tolerance: Scalar,
+        budget: Scalar,
+        forced: bool = False,
     ) -> Solver | LapSolver | Stepper:
-        """For traced code, the quickest solver that suits this system."""
+        """For traced code, the quickest solver that suits this system. No `forced` orbit closes."""
         if self.discrete:
-            return Stepper(growth, start)
-        kind = LapSolver if self.conservative else Solver
-        return kind(growth, start, span, tolerance, budget)
+            return Stepper(field, start)
+        if self.conservative and not forced:
+            return LapSolver(field.growth, start, span, tolerance, budget)
+        return Solver(field, start, span, tolerance, budget)
 
     @cached_property
     def _rates(self) -> Routine:
@@ -320,6 +327,11 @@ class System:
         """Projects a change in the log units of (each state, 1/time) on those that the parameters
         can make up for. Where one state passes into another as it is, the two share a unit."""
         return self._symmetry[0]
+
+    @cached_property
+    def trades(self) -> Floats:
+        """As columns, the changes of the log parameters that cancel, as in a product of two."""
+        return cancelling(self)
 
     @cached_property
     def units(self) -> Floats | None:
@@ -376,7 +388,10 @@ def _follow(arguments: Arguments, system: System, use: Callable[[Scalar, Array],
     point = arguments.x.read(size + len(system.parameters) + 1)
     unit = Buffer(arguments.x.address)[len(point) - 1]
     solver = system.solver(
-        system.growth(point[size:-1]), point[:size], unit * times[times.size - 1], *settings.read(2)
+        Field(system.growth(point[size:-1])),
+        point[:size],
+        unit * times[times.size - 1],
+        *settings.read(2),
     )
     with repeat(times.size) as row:
         use(row * size, solver.at(unit * times[row]))

@@ -22,6 +22,7 @@ from predprey.inference.fit import checked_seed
 from predprey.inference.forecast import MOST_CELLS, Forecast
 from predprey.inference.sampling.sampler import Sampler
 from predprey.models.families import named_model
+from predprey.models.interfaces import Request
 from predprey.models.ode.model import OdeModel
 
 AUTOREGRESSION = "bayesian-var"
@@ -37,22 +38,43 @@ Member = str | os.PathLike[str] | System
 
 
 class Resolved(NamedTuple):
-    """A member whose file has been read, and whose states are named. An autoregression has none."""
+    """A member whose file has been read, and whose states are named. An autoregression has none.
+
+    A driven one has `options`, and a `table` whose rows may hold a driver and no count.
+    """
 
     name: str
     system: System | None = None
     process_noise: bool = False
+    options: Mapping[str, Any] | None = None
+    table: Series | None = None
+
+    def rows_for(self, series: Series) -> Series:
+        """The same counts, with the rows of drivers among them."""
+        return series if self.table is None else self.table.until(series.time[-1])
 
 
 class Forecaster:
     """One member, fitted once. It can forecast from the end of its series or of a longer one."""
 
     def __init__(self, member: Resolved, series: Series, seed: Any, cores: int | None) -> None:
-        system, noise = member.system, member.process_noise
-        self.model = named_model(series, system, process_noise=noise) if system else None
+        self._member, options = (
+            member,
+            {"process_noise": member.process_noise, **(member.options or {})},
+        )
+        self.model = member.system and named_model(
+            member.rows_for(series), member.system, **options
+        )
         self.draws = Sampler(self.model, seed, cores).sketch(_DRAWS) if self.model else {}
 
-    def logs(self, series: Series, times: Floats, count: int, rng: np.random.Generator) -> Floats:
+    def logs(
+        self,
+        series: Series,
+        times: Floats,
+        count: int,
+        rng: np.random.Generator,
+        known: Request | None = None,
+    ) -> Floats:
         """`count` paths of the log counts at later `times`: (draw, time, species)."""
         if self.model is None:
             steps = targets(series, times)
@@ -60,7 +82,8 @@ class Forecaster:
         draws = {name: v[np.arange(count) % len(v)] for name, v in self.draws.items()}
         counted = [self.model.system.states.index(name) for name in _states(series, self.model)]
         with np.errstate(all="ignore"):
-            logs = np.log(self.model.with_data(series).forecast_at(draws, times, rng)[..., counted])
+            model = self.model.with_data(self._member.rows_for(series))
+            logs = np.log(model.forecast_at(draws, times, rng, known)[..., counted])
         whole = np.flatnonzero(np.isfinite(logs).all(axis=(1, 2)))
         if len(whole) < 0.9 * count:
             raise NumericalError("Too many of its paths ran away.")
@@ -119,15 +142,21 @@ class Ensemble:
         count: int,
         seed: int,
         cores: int | None = None,
+        known: Mapping[str, Request] | None = None,
     ) -> None:
-        """`paths` holds `count` log paths at `times`, of the "ensemble" and of each member."""
+        """`paths` holds `count` log paths at `times`, of the "ensemble" and of each member.
+
+        `known` holds what each member is told of the future.
+        """
         self._series, self._count, self._seed = series, count, seed
         self._forecasters, paths = {}, {}
         for index, member in enumerate(members):
             rng = np.random.default_rng([seed, index, 0])
             try:
                 forecaster = Forecaster(member, series, rng, cores)
-                paths[member.name] = forecaster.logs(series, times, count, rng)
+                paths[member.name] = forecaster.logs(
+                    series, times, count, rng, (known or {}).get(member.name)
+                )
                 self._forecasters[member.name] = forecaster
             except NumericalError as error:
                 logging.getLogger("predprey").info(f"{member.name} is left out. {error}")
@@ -163,7 +192,7 @@ def default_members(series: Series) -> tuple[str, ...]:
     return GOMPERTZ, AUTOREGRESSION
 
 
-def checked_members(series: Series, members: Iterable[Member]) -> list[Resolved]:
+def checked_members(series: Series, members: Iterable[Member], **options: Any) -> list[Resolved]:
     """The members as a list, once each is known to be a model that these data can have."""
     require_table(series, Series, "An ensemble")
     series.require_single("An ensemble")
@@ -173,8 +202,12 @@ def checked_members(series: Series, members: Iterable[Member]) -> list[Resolved]
         if member == AUTOREGRESSION:
             resolved.append(Resolved(AUTOREGRESSION))
         else:
-            model = named_model(series, member)
-            resolved.append(Resolved(model.name, model.system, model.options["process_noise"]))
+            model = named_model(series, member, **options)
+            own = Resolved(model.name, model.system, model.options["process_noise"])
+            if model.forcing:
+                given = options | {"events": model.options["events"]}
+                own = own._replace(options=given, table=series.seen())
+            resolved.append(own)
     if not resolved or len({member.name for member in resolved}) < len(resolved):
         raise InputError("Give one member or more, each once.")
     return resolved

@@ -14,11 +14,14 @@ import xarray as xr
 
 from predprey.arrays import TAILS, Floats
 from predprey.data import check_horizon
+from predprey.data.reading.sources.opening import Source
+from predprey.data.tables.timetable import Timetable
 from predprey.errors import InputError, PredPreyWarning, check_count
 from predprey.files import PathLike
 from predprey.inference import groups, sensitivity, storage
 from predprey.inference.diagnostics import Diagnostics, diagnose
 from predprey.inference.forecast import MOST_CELLS, Forecast, UnitForecasts
+from predprey.inference.plans import PlanComparison
 from predprey.inference.posterior import Posterior, in_figures
 from predprey.inference.sampling.sampler import Sampler
 from predprey.models.base import Model
@@ -110,6 +113,8 @@ class Fit:
         new_unit: bool = False,
         treatment: Mapping[str, float | str] | None = None,
         start: Mapping[str, float] | Sequence[float] | None = None,
+        scenario: Source | Timetable | None = None,
+        events: Source | Timetable | None = None,
     ) -> Forecast:
         """The counts at the next `horizon` times, at the data's usual spacing and effort.
 
@@ -120,10 +125,15 @@ class Fit:
             treatment: A new unit's value of each column that has an effect.
             start: A new unit's populations, with 0 for one that is absent. The default is those
                 of a fitted unit, drawn at random.
+            scenario: A file or a DataFrame of `time` and the drivers' future values. Those that
+                are not given are drawn from their own past.
+            events: Likewise, planned events: `time,species,action,amount`.
         """
         check_horizon(horizon)
         seed = self.seed if seed is None else checked_seed(seed)
-        outlooks = self.model.outlooks(Request(unit, new_unit, treatment, start))
+        outlooks = self.model.outlooks(
+            Request(unit, new_unit, treatment, start, scenario, events), horizon
+        )
 
         def paths(label: str, steps: int) -> Floats:
             draws = thinned(self.draws, max(200, MOST_CELLS // steps // len(outlooks)))
@@ -142,6 +152,17 @@ class Fit:
             for label, own in outlooks.items()
         }
         return made[""] if "" in made else UnitForecasts(made)
+
+    def compare_plans(
+        self, horizon: int, plans: Mapping[str, Mapping[str, Any]], *, seed: int | None = None
+    ) -> PlanComparison:
+        """Each plan's populations against the first's, on the same draws and with the same luck.
+
+        `plans` holds, by name, each one's arguments for `forecast`, such as `{"events": path}`.
+        """
+        check_horizon(horizon)
+        seed = self.seed if seed is None else checked_seed(seed)
+        return PlanComparison(self.model, self.draws, horizon, plans, [seed, _FORECAST])
 
     def save(self, path: PathLike) -> None:
         """Write a netCDF file that `load` and ArviZ open. An earlier file survives a failure."""

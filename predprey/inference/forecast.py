@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,17 @@ from predprey.models.ode.spectrum import peaks
 
 MOST_CELLS = 4_000_000  # of paths × times; a longer forecast uses fewer draws
 _SEVERAL_CYCLES = 60  # steps
+
+
+def checked_thresholds(threshold: float | Mapping[str, float], species: Sequence[str]) -> Floats:
+    """One for each species, or NaN."""
+    given = threshold if isinstance(threshold, Mapping) else dict.fromkeys(species, threshold)
+    for name, value in given.items():
+        if name not in species:
+            raise unknown_name("species", name, species)
+        if not (isinstance(value, int | float | np.number) and 0 <= value < math.inf):
+            raise InputError(f"A threshold must be a number, 0 or more, not {value!r}.")
+    return np.array([given.get(name, np.nan) for name in species])
 
 
 class Forecast:
@@ -91,17 +102,7 @@ class Forecast:
 
         Give one number for all species, or a mapping such as `{"predator": 10}`.
         """
-        given = (
-            threshold
-            if isinstance(threshold, Mapping)
-            else dict.fromkeys(self.labels.species, threshold)
-        )
-        for species, value in given.items():
-            if species not in self.labels.species:
-                raise unknown_name("species", species, self.labels.species)
-            if not (isinstance(value, int | float | np.number) and 0 <= value < math.inf):
-                raise InputError(f"A threshold must be a number, 0 or more, not {value!r}.")
-        limits = np.array([given.get(species, np.nan) for species in self.labels.species])
+        limits = checked_thresholds(threshold, self.labels.species)
         fallen = np.minimum.accumulate(self.paths.values, axis=1) <= limits
         table = self._long(threshold=np.tile(limits, len(self._time)), probability=fallen.mean(0))
         return table.dropna().reset_index(drop=True)

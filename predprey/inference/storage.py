@@ -28,7 +28,7 @@ def write(path: PathLike, model: Model, tree: xr.DataTree, record: dict[str, Any
     tree[_TABLE] = xr.Dataset(
         {
             name: ([f"{name}_dim_{axis}" for axis in range(array.ndim)], array)
-            for name, array in model.data.to_arrays().items()
+            for name, array in model.table.to_arrays().items()
         }
     )
     description = {

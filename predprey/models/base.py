@@ -32,7 +32,7 @@ class Model(Sampled, Presented):
     """A PyMC model of one table of observations.
 
     A subclass sets `data`, `options` and `parameters`, and calls `_set_priors`. It can be rebuilt
-    as `cls(data, priors=model.priors, **model.options)`, which is how a saved fit opens.
+    as `cls(model.table, priors=model.priors, **model.options)`, which is how a saved fit opens.
     """
 
     family: ClassVar[str]
@@ -42,6 +42,11 @@ class Model(Sampled, Presented):
     options: dict[str, Any]  # JSON data
     parameters: Sequence[Parameter]
     priors: dict[str, Any]
+
+    @property
+    def table(self) -> Any:
+        """`data`, and any rows that the model uses although they hold no observation."""
+        return self.data
 
     def _set_priors(self, given: Priors) -> None:
         self.priors = checks.resolve(self.parameters, given)
@@ -153,9 +158,9 @@ class Model(Sampled, Presented):
         parts = {part_name(p.name, entry) for p in self.parameters for entry in p.entries}
         return parts | {self.latent or ""}
 
-    def outlooks(self, request: Request) -> dict[str, Outlook]:
+    def outlooks(self, request: Request, horizon: int) -> dict[str, Outlook]:
         """What is to be forecast, by the unit's label. A single series has an empty one."""
-        request.refuse("needs an experiment's units, from --group")
+        request.refuse("is for a series of counts")
         return {"": Outlook(self.future_times, self.points, self.forecast)}
 
     def future_times(self, horizon: int) -> Floats:

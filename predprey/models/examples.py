@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import signal
 
+from predprey.arrays import Floats
 from predprey.data import SPECIES, Table
 from predprey.dynamics.catalogue import CATALOGUE, GOMPERTZ
 from predprey.dynamics.lookup import get_system
@@ -48,6 +50,7 @@ _DESIGNS = {
 _SERIES_DESIGN = (
     *("spacing", "kappa", "detection_limit", "species", "hidden", "observation", "effort"),
     *("units", "controls", "initial_spread", "treatment", "vary", "effect"),
+    *("drivers", "period", "events"),
 )
 MOST_ROWS = 1_000_000
 
@@ -81,20 +84,25 @@ def parameters_of(model: str | System, values: Mapping[str, Any]) -> dict[str, A
     return {k: v for k, v in example.items() if k not in free} | _structure(model, values) | given
 
 
-def _structure(model: str | System, values: Mapping[str, Any]) -> dict[str, float]:
+def _structure(model: str | System, values: Mapping[str, Any]) -> dict[str, Any]:
     """A modest spread for each parameter that is to vary, and a modest slope for each effect."""
     own = {name: values[name] for name in design_names(model) if name in values}
-    found = {name + SPREAD: 0.1 for name in listed(own.get("vary"))}
-    for target, column, _ in formulas(own.get("effect")):
-        if column not in (treatment := _treatment(own)):
-            raise InputError(
-                f"The effect needs values of {column!r}. Give --treatment {column}=1,2."
-            )
+    found: dict[str, Any] = {name + SPREAD: 0.1 for name in listed(own.get("vary"))}
+    for target, column, _, lag in formulas(own.get("effect")):
+        treatment = {column: [0.0, 2.0]} | _treatment(own)  # a driver's SD is 1
         is_text = isinstance(treatment[column][0], str)
-        found[f"{target}:{column}"] = 0.2 / (
+        source = f"lag({column},{lag:g})" if lag else column
+        found[f"{target}:{source}"] = 0.2 / (
             1 if is_text else float(np.ptp(treatment[column])) or 1
         )
-    return found
+    return found | ({"season": [0.2, 0.0]} if "period" in own else {})
+
+
+def weather(rows: int, rng: np.random.Generator) -> Floats:
+    """A driver with some memory, of mean 0 and standard deviation 1."""
+    return np.asarray(
+        signal.lfilter([0.8], [1, -0.6], rng.standard_normal(rows + 20))[20:].round(3)
+    )
 
 
 def _treatment(design: Mapping[str, Any]) -> dict[str, list[Any]]:
@@ -128,6 +136,16 @@ def simulate(model: str | System, values: Mapping[str, Any], seed: Any = None) -
     rng = np.random.default_rng(seed)
     design = {k: v for k, v in design.items() if k not in ("vary", "effect")}
     design["treatment"] = _treatment(design)
+    named = [
+        own.column for own in formulas([x.replace(":", "~", 1) for x in parameters if ":" in x])
+    ]
+    driven = [
+        name
+        for name in (*_names(design.get("drivers", ())), *named)
+        if name not in design["treatment"]
+    ]
+    design["drivers"] = {name: weather(rows, rng) for name in dict.fromkeys(driven)}
+    design["season"] = design.pop("period", None)
     parameters |= _starts(get_system(model, species), parameters, design, rng)
     series = simulate_series(parameters, time, system=model, species=species, seed=rng, **design)
     for name in set(hidden) - set(series.species):

@@ -13,6 +13,8 @@ import pandas as pd
 
 from predprey.arrays import Floats
 from predprey.compiler.routine import Routine
+from predprey.data.reading.sources.opening import Source
+from predprey.data.tables.timetable import Timetable
 from predprey.errors import InputError
 from predprey.models.coordinates import Chart
 from predprey.models.draws import Draws
@@ -69,6 +71,8 @@ class Request:
     new_unit: bool = False
     treatment: Mapping[str, float | str] | None = None
     start: Mapping[str, float] | Sequence[float] | None = None
+    scenario: Source | Timetable | None = None
+    events: Source | Timetable | Sequence[Sequence[Any]] | None = None
 
     def refuse(self, reason: str) -> None:
         """Raise for the first field that was given."""

@@ -1,16 +1,20 @@
 """Plots of each parameter that follows a column, or that varies between units."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from predprey.arrays import Floats
 from predprey.errors import InputError
 from predprey.inference.fit import Fit
 from predprey.models.draws import size_of, thinned
+from predprey.models.ode.columns import is_given
 from predprey.models.ode.effects import Effect, of_each_unit
 from predprey.models.ode.model import OdeModel
 from predprey.models.ode.structure import BY_UNIT, OFFSET
+from predprey.models.priors.specs import REAL
 from predprey.report import style
 from predprey.report.populations import quantiles
 
@@ -53,7 +57,39 @@ def curves(fit: Fit) -> list[Curve]:
                 shared = quantiles(draws[p.name].reshape(count, -1)[:, [index, index]])
                 ends, ranks = np.array([0.5, len(model.units) + 0.5]), own[1].argsort().argsort()
                 found.append(Curve(label, "units, in order", ends, shared, [], (ranks + 1.0, own)))
-    return found[:_MOST_PANELS]
+    return [*found, *_driven(model, draws)][:_MOST_PANELS]
+
+
+def _driven(model: OdeModel, draws: dict[str, Floats]) -> Iterator[Curve]:
+    """The same for the effects of drivers, for those on a species' growth, and for the season."""
+    known, count = {p.name: p for p in model.parameters}, size_of(draws)
+    for effect in model.forcing.effects:
+        cells = model.table.covariates[effect.column]
+        places, grid = _grid(effect, cells[is_given(cells)])
+        change = draws[effect.name].reshape(count, -1, len(effect.centre)) @ grid.T
+        labels = [f"{effect.target}: change in growth"]
+        if effect.species is None:
+            p, shared = known[effect.target], draws[effect.target].reshape(count, -1, 1)
+            change = shared + change if p.support == REAL else shared * np.exp(change)
+            labels = [f"{p.name}[{entry}]".removesuffix("[]") for entry in p.entries]
+        for label, own in zip(labels, change.swapaxes(0, 1), strict=True):
+            if np.ptp(own, axis=1).any():
+                yield Curve(label, effect.source, places, quantiles(own), [*effect.levels], None)
+    if season := model.forcing.season:
+        places = np.linspace(0, season.period, 60)
+        terms = season.terms(draws["season"], 2 * np.pi * places / season.period)
+        for name, own in zip(model.data.labels.names, terms.swapaxes(0, 1), strict=True):
+            yield Curve(
+                f"{name}: change in growth", "time in the season", places, quantiles(own), [], None
+            )
+
+
+def _grid(effect: Effect, values: NDArray[Any]) -> tuple[Floats, Floats]:
+    """Places along a column's axis, and the contrasts there."""
+    if effect.levels:
+        return np.arange(float(len(effect.levels))), effect.contrasts(effect.levels)
+    places = np.linspace(values.min(), values.max(), 40)
+    return places, effect.contrasts(places)
 
 
 def _along(
@@ -61,17 +97,9 @@ def _along(
 ) -> tuple[Floats, Floats, Floats]:
     """Places along the column, the quantiles there with all else at its mean, and the units'."""
     values, structure = of_each_unit(model.data, effect.column), model.structure
+    (places, grid), at = _grid(effect, values), values
     if effect.levels:
-        places, grid = np.arange(float(len(effect.levels))), effect.contrasts(effect.levels)
-        at = (
-            np.abs(effect.contrasts(values)[:, None] - grid)
-            .sum(axis=2)
-            .argmin(axis=1)
-            .astype(float)
-        )
-    else:
-        places = np.linspace(values.min(), values.max(), 40)
-        grid, at = effect.contrasts(places), values
+        at = np.abs(effect.contrasts(values)[:, None] - grid).sum(axis=2).argmin(axis=1) * 1.0
     contrasts = {x.name: np.zeros((len(grid), len(x.centre))) for x in structure.effects}
     level = {n + OFFSET: 0 * draws[n + OFFSET][:, [0] * len(grid)] for n in structure.varied}
     shape = size_of(draws), len(grid)

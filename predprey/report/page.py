@@ -24,7 +24,7 @@ from predprey.models.base import Model
 from predprey.models.draws import thinned
 from predprey.models.ode.model import OdeModel
 from predprey.models.priors import specs
-from predprey.report import checks, effects, populations, style, units
+from predprey.report import checks, effects, forcing, populations, style, units
 
 _LONGEST_TABLE = 40
 _FIGURES = ("mean", "sd", "lower", "upper", "ess_bulk", "r_hat")
@@ -99,6 +99,7 @@ def render(fit: Fit, validation: pd.DataFrame | None = None) -> str:
         heading=" and ".join(filter(None, [", ".join(labels.names[:-1]), labels.names[-1]])),
         has_isoclines=type(model).isoclines is not Model.isoclines and len(labels.species) == 2,
         pictures=pictures,
+        has_events=isinstance(model, OdeModel) and bool(model.forcing.events),
         colours=list(zip(labels.names, style.SPECIES_COLOURS, strict=False)),
         forecast=forecast and forecast.to_frame(),
         summary=summary[~long],
@@ -113,14 +114,28 @@ def render(fit: Fit, validation: pd.DataFrame | None = None) -> str:
 
 
 def _through_time(fit: Fit, forecast: Forecast | None) -> dict[str, list[str]]:
-    """A picture of each species, or in an experiment of each unit."""
-    model, labels = fit.model, fit.model.data.labels
+    """A picture of each species, or in an experiment of each unit; and of each driver."""
+    model, labels, limits = fit.model, fit.model.data.labels, list[tuple[float, float]]()
+
+    def by_species(ax: Any) -> None:
+        marks = forcing.event_marks(model) if isinstance(model, OdeModel) else []
+        limits.append(
+            populations.through_time(model.points, labels, fit, forecast, ax, marks)[0].get_xlim()
+        )
+
     if isinstance(model, OdeModel) and model.data.units:
         panels = units.of_fit(fit, model, getattr(forecast, "units", {}))
         draw = partial(units.small_multiples, panels, labels)
-        return {"units": _pictures(draw, len(panels), (2.4, 1.8), (0.5, 0.3, 0.1, 0.25))}
-    draw = partial(populations.through_time, model.points, labels, fit, forecast)
-    return {"series": _pictures(draw, len(labels.species), (7, 2.9), (0.85, 0.5, 0.15, 0.3))}
+        found = {"units": _pictures(draw, len(panels), (2.4, 1.8), (0.5, 0.3, 0.1, 0.25))}
+    else:
+        found = {
+            "series": _pictures(by_species, len(labels.species), (7, 2.9), (0.85, 0.5, 0.15, 0.3))
+        }
+    count, draw = (
+        len(forcing.driver_names(fit)),
+        partial(forcing.drivers, fit, limits=next(iter(limits), None)),
+    )
+    return found | {"drivers": _pictures(draw, count, (7, 1.6), (0.85, 0.5, 0.15, 0.1))}
 
 
 def _prior_of(fit: Fit, label: str) -> str:

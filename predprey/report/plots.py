@@ -9,13 +9,15 @@ from predprey.data import GenerationTable, Series
 from predprey.errors import InputError, unknown_name
 from predprey.inference.fit import Fit
 from predprey.inference.forecast import Forecast, UnitForecasts
+from predprey.inference.plans import PlanComparison
 from predprey.models.ode.model import OdeModel
-from predprey.report import checks, effects, populations, scores, units
+from predprey.report import checks, effects, forcing, populations, scores, units
 from predprey.validation.results import Results
 
 _KINDS: dict[str, Callable[[Fit, Any], Any]] = {
     "phase": populations.phase_plane,
     "effects": lambda fit, ax: effects.draw(effects.curves(fit), ax),
+    "drivers": forcing.drivers,
     "priors": lambda fit, ax: checks.priors(checks.prior_pairs(fit), ax),
     "residuals": lambda fit, ax: checks.residuals(fit, checks.typical_residuals(fit), ax),
 }
@@ -32,8 +34,10 @@ def plot(result: Any, kind: str = "series", *, horizon: int = 0, ax: Any = None)
     """Draw a result, and return the axes: one, or an array of them.
 
     Args:
-        result: A fit, a forecast, a series, or what `validate`, `backtest` or `study` returned.
-        kind: For a fit: "series", "phase", "priors", "residuals" or "effects".
+        result: A fit, a forecast, a series, or what `compare_plans`, `validate`, `backtest` or
+            `study` returned.
+        kind: For a fit: "series", "phase", "priors", "residuals", "effects" or
+            "drivers".
         horizon: For a fit's series, the number of steps to forecast.
         ax: The axes to draw on, as many as the plot has panels. A series also fits on one.
             An experiment has a panel for each unit.
@@ -47,9 +51,14 @@ def plot(result: Any, kind: str = "series", *, horizon: int = 0, ax: Any = None)
         if isinstance(model, OdeModel) and model.data.units:
             ahead = forecast.units if isinstance(forecast, UnitForecasts) else {}
             return units.small_multiples(units.of_fit(result, model, ahead), model.data.labels, ax)
-        return populations.through_time(model.points, model.data.labels, result, forecast, ax)
+        marks = forcing.event_marks(model) if isinstance(model, OdeModel) else []
+        return populations.through_time(
+            model.points, model.data.labels, result, forecast, ax, marks
+        )
     if kind != "series" or horizon:
         raise InputError("kind and horizon apply to a fit only. Leave them out.")
+    if isinstance(result, PlanComparison):
+        return forcing.plans(result, ax)
     if isinstance(result, UnitForecasts):
         return units.small_multiples(units.of_forecast(result), result.labels, ax)
     if isinstance(result, Series) and result.units:

@@ -1,5 +1,6 @@
 """Plots of the populations: through time, and against each other."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -51,8 +52,9 @@ def through_time(
     fit: "Fit | None" = None,
     forecast: "Forecast | None" = None,
     ax: Any = None,
+    events: Sequence[Floats] = (),
 ) -> Any:
-    """A panel for each species, or all on one axes: the data, and any fit and forecast."""
+    """A panel for each species, or all on one axes: the data, and any fit, forecast and events."""
     together, size = isinstance(ax, Axes), len(labels.species)
     axes = style.panels([ax] * size if together else ax, size)
     time, counts = labels.times(points[0]), points[1]
@@ -85,10 +87,18 @@ def through_time(
             _line(one, when, median, color=colour, linestyle=dashes, linewidth=1.3)
         if forecast is not None:
             one.axvline(time.max(), color=style.GREY, linewidth=0.8, linestyle=":")
+        if len(events) and len(events[s]):
+            mark_events(one, labels.times(events[s]), colour, "event" * (not together))
         one.set_ylabel("count" if together else name + ", not counted" * bool(hidden))
         style.time_axis(one, labels)
         style.legend(one, 5)
     return ax if together else axes
+
+
+def mark_events(ax: Axes, times: Any, colour: str, label: str = "") -> None:
+    """As ticks along the top."""
+    look: dict[str, Any] = {"transform": ax.get_xaxis_transform()}
+    ax.plot(times, np.full(len(times), 0.97), "|", color=colour, ms=8, mew=1.3, label=label, **look)
 
 
 def few_draws(fit: "Fit") -> dict[str, Floats]:

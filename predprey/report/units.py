@@ -1,6 +1,6 @@
 """Small multiples: a panel for each unit of an experiment, all on the same scales."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,8 @@ from predprey.inference.fit import Fit
 from predprey.inference.forecast import Forecast, UnitForecasts
 from predprey.models.ode.model import OdeModel
 from predprey.report import style
-from predprey.report.populations import few_draws, quantiles, value_range
+from predprey.report.forcing import event_marks
+from predprey.report.populations import few_draws, mark_events, quantiles, value_range
 
 MOST_PANELS = 120
 
@@ -25,6 +26,7 @@ class Panel(NamedTuple):
     time: Floats
     counts: Floats
     bands: list[tuple[Any, Floats, str]]
+    events: Sequence[Floats] = ()
 
 
 def of_series(series: Series) -> list[Panel]:
@@ -53,7 +55,14 @@ def of_fit(fit: Fit, model: OdeModel, forecasts: Mapping[str, Forecast]) -> list
         bands = [(model.data.labels.times(time), quantiles(paths), "-")]
         bands += [_ahead(forecasts[label])] if label in forecasts else []
         treatment = ", ".join(f"{x:g}" if isinstance(x, float) else x for x in keys[place])
-        panels.append(Panel(label + f" ({treatment})" * bool(treatment), *unit.points, bands))
+        panels.append(
+            Panel(
+                label + f" ({treatment})" * bool(treatment),
+                *unit.points,
+                bands,
+                event_marks(model, place),
+            )
+        )
     return panels
 
 
@@ -87,6 +96,8 @@ def small_multiples(panels: list[Panel], labels: Labels, ax: Any = None) -> Any:
                     when, lower, upper, alpha=0.25 if dashes == "-" else 0.12, lw=0, **look
                 )
                 one.plot(when, median, linestyle=dashes, linewidth=1, **look)
+        for colour, own in zip(style.SPECIES_COLOURS, panel.events, strict=False):
+            mark_events(one, labels.times(own), colour)
         style.time_axis(one, labels, 3)
         margin = (every.max() - every.min()) / 30
         one.set(xlabel="", xlim=(every.min() - margin, every.max() + margin))

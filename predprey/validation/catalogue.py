@@ -155,6 +155,8 @@ def context_of(model: Any, draws: Mapping[str, Floats], theta0: float) -> Contex
         system += f" with {model.options['observation']} counts"
     elif system and set(model.options["effort"] or ()) - {1.0}:
         system += " with an effort"
+    elif system and model.forcing:
+        system += model.forcing.described
     if not 0 < theta0 < math.inf:
         raise InputError(f"theta0 must be a positive number, not {theta0!r}.")
     return Context(system, known, fixed, theta0, {})

@@ -67,26 +67,31 @@ def compare(
     check_count("extensions", extensions)
     check_count("cores", 1 if cores is None else cores, 1)
     series.require_fittable()
-    series, seed, log = series.counted(), checked_seed(seed), logging.getLogger("predprey")
+    table, series, seed, log = (
+        series,
+        series.counted(),
+        checked_seed(seed),
+        logging.getLogger("predprey"),
+    )
     by_unit = _by_unit(series, leave_out, start)
     start = len(series) if by_unit else _checked_start(series, start)
     scores, models = {}, default_systems(series) if models is SYSTEMS else models
     refit = Refit(seed, draws, extensions, cores)
-    for name, model in _candidates(series, start, models, options).items():
+    for name, model in _candidates(table, start, models, options).items():
         if progress:
             last = f"the last {(series.visits >= start).sum()} rows"
             log.info(f"Scoring {name} on {'each unit in turn' if by_unit else last}.")
-        whole = model.with_data(series)
+        whole = model.with_data(table if model.forcing.columns else series)
         scores[name] = (
             leave_units_out(whole, refit) if by_unit else leave_future_out(whole, start, refit)
         )
-    table = _ranked(scores, np.random.default_rng(seed))
+    ranked = _ranked(scores, np.random.default_rng(seed))
     if progress:
-        log.info(_in_words(table))
-    if failed := ", ".join(table["model"][~table["converged"]]):
+        log.info(_in_words(ranked))
+    if failed := ", ".join(ranked["model"][~ranked["converged"]]):
         message = f"Some fits of {failed} did not converge, so those scores are rough."
         warnings.warn(f"{message} Try more --draws.", PredPreyWarning, stacklevel=2)
-    return table
+    return ranked
 
 
 def default_systems(series: Series) -> tuple[str, ...]:
@@ -127,8 +132,11 @@ def _checked_start(series: Series, start: int | None) -> int:
 def _candidates(
     series: Series, start: int, models: Iterable[Candidate], options: dict[str, Any]
 ) -> dict[str, OdeModel]:
-    """Default priors take their scale from the first rows alone, unless there are units."""
+    """For one plain series, the default priors take their scale from the first rows alone."""
     built: dict[str, OdeModel] = {}
+    counted = series.counted()
+    is_plain = not (series.units or options.get("effect") or options.get("events") is not None)
+    first = series.until(counted.head(start).time[-1]) if is_plain else series
     if not isinstance(options.get("kappa", ""), str):  # it may be given by row
         options["kappa"] = kappas.checked(
             options["kappa"], np.unique(series.time), series.labels.origin
@@ -141,11 +149,11 @@ def _candidates(
             given = own.pop("generation", None)  # for the maps among them, on every row
             bare = candidate.removesuffix(NOISE) if isinstance(candidate, str) else candidate
             if (system := system_for(series, bare)).discrete:
-                own |= timing(series, system, "constant", given)
-            candidate = named_model(
-                series if series.units else series.head(start), candidate, **own
-            )
+                own |= timing(counted, system, "constant", given)
+            candidate = named_model(first, candidate, **own)
         name = base = candidate.name
+        if name in built:
+            name = base + candidate.forcing.described
         while name in built:
             name = f"{base} ({len(built) + 1})"
         built[name] = candidate

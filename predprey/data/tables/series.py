@@ -287,6 +287,10 @@ class Series:
         """Each unit's first `rows` times."""
         return self._changed(self.visits < (rows if rows >= 0 else self.visits.max() + 1 + rows))
 
+    def until(self, time: float) -> Self:
+        """The rows up to a time, and at it."""
+        return self._changed(self.time <= time)
+
     def future_times(self, horizon: int) -> Floats:
         """The next `horizon` times at the usual spacing."""
         return times_after(self.time, self.spacing, horizon, self.labels)

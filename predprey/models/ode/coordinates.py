@@ -42,7 +42,7 @@ from predprey.compiler.scalars import (
     where,
 )
 from predprey.compiler.special import sigmoid
-from predprey.dynamics.solver import Solver
+from predprey.dynamics.solver import Field, Solver
 from predprey.dynamics.system import System
 from predprey.models.coordinates import Coordinates
 
@@ -246,7 +246,7 @@ def _lap_shift(
 ) -> Any:
     """The log of the orbit's mean lap over that of small oscillations, or 0 without a lap."""
     span, line = table["span"] / frequency, table["line"]
-    solver = Solver(growth, start, span, table["tolerance"], 12 * table["span"])
+    solver = Solver(Field(growth), start, span, table["tolerance"], 12 * table["span"])
     first, last, crossings = Variable(), Variable(), Variable()
     side = Variable(detach((start - centre) @ line))
     with (

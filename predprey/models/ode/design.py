@@ -9,8 +9,7 @@ import numpy as np
 from predprey.arrays import Flags, Floats
 from predprey.data.tables.series import Series
 from predprey.errors import InputError
-from predprey.models.ode import kappa as kappas
-from predprey.models.ode.generations import counted_from
+from predprey.models.ode.forcing import Rows
 from predprey.models.parts.engine import Data
 from predprey.models.parts.form import BELOW_LIMIT, COUNTED, LOG_NORMAL, MISSING, UNIT, Form
 
@@ -20,19 +19,6 @@ _TOLERANCE = 1e-5
 # Tight enough where every lap is solved, and so costs: over a hundred laps of a limit cycle, the
 # log density is then right to about 0.002.
 _EVERY_LAP = 3e-6
-
-
-def table_of(
-    form: Form, options: Mapping[str, Any], origin: float, time: Floats, present: Flags
-) -> Floats:
-    """Rows at these times, with no counts. The generations, or kappa's clock, start at `origin`."""
-    clock = (
-        counted_from(origin, time, options["generation"])
-        if form.system.discrete
-        else kappas.clock(options["kappa"], origin, time)
-    )
-    columns = {"time": time - origin, "clock": clock, "status": MISSING, "log_effort": 0.0}
-    return form.row.pack((len(time),), columns | {"present": present})
 
 
 @dataclass(frozen=True)
@@ -56,7 +42,7 @@ class Design:
         cls,
         form: Form,
         options: Mapping[str, Any],
-        table: Floats,
+        rows: Rows,
         counts: Floats,
         effort: Floats,
         spacing: float,
@@ -72,18 +58,21 @@ class Design:
         sizes = np.where(counts == 0, options["detection_limit"] if in_logs else 0.5, counts)
         logs = np.log(np.where(status == MISSING, np.nan, sizes))
         status[0, exact] = MISSING
-        columns = form.row.split(table) | {"status": status, "log_effort": np.log(effort)}
+        table = rows.table.copy()
+        columns = form.row.split(table)
+        columns["status"][rows.asked], columns["log_effort"][rows.asked] = status, np.log(effort)
         # No cycle that the counts could show needs this many steps for each of their intervals.
-        rows = len(table)
-        intervals = max(rows, min(np.ptp(columns["time"]) / spacing, 50 * rows))
+        intervals = max(len(table), min(np.ptp(columns["time"]) / spacing, 50 * len(table)))
         budget = 200 + intervals * (16 if form.process_noise else 30) * max(1, form.size - 1)
         tolerance = _TOLERANCE * min(1, 30 / intervals)
         if not form.system.conservative:
             tolerance = max(tolerance, _EVERY_LAP * min(1, 3000 / intervals))
-        unit = UNIT.pack((), {"rows": rows, "tolerance": tolerance, "budget": budget, "slack": 0})
+        unit = UNIT.pack(
+            (), {"rows": len(table), "tolerance": tolerance, "budget": budget, "slack": 0}
+        )
         observed = (logs if in_logs else counts.round())[status != MISSING]
-        data = Data(observed, form.row.pack((rows,), columns), unit)
-        clock = columns["clock"] - columns["clock"][0]
+        data = Data(observed, table, unit)
+        clock = columns["clock"][rows.asked] - columns["clock"][0]
         return cls(logs - np.log(effort), status == BELOW_LIMIT, clock, tolerance, data)
 
     @classmethod

@@ -1,17 +1,22 @@
 """A parameter's dependence on a column of the table, as in `alpha~temperature`."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Self, TypeAlias
+from functools import partial
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from predprey.arrays import Floats
 from predprey.data.tables.series import Series
+from predprey.dynamics.system import System
 from predprey.errors import InputError, unknown_name
 from predprey.models.ode.columns import column_named, is_given, is_number, listed, stray_text
+from predprey.models.ode.drivers import changes_in_time
+from predprey.models.ode.events import species_named
 
 Effects: TypeAlias = str | Iterable[str | Mapping[str, Any]] | Mapping[str, Any] | None
 _MOST_LEVELS = 50
@@ -26,6 +31,9 @@ class Effect:
         levels: The labels of a column of text. Each after the first has a contrast with the first.
         centre: The mean over the units of the column, or of each of those levels' indicators.
         spread: The standard deviation of a column of numbers.
+        changes: Whether the column changes in time. Its mean is then taken over the rows.
+        lag: The time by which it acts late.
+        species: The place of the species whose growth per head is the target, if one is.
     """
 
     target: str
@@ -34,25 +42,55 @@ class Effect:
     levels: Sequence[str]
     centre: Sequence[float]
     spread: float
+    changes: bool = False
+    lag: float = 0.0
+    species: int | None = None
+
+    @property
+    def drives(self) -> bool:
+        """Whether it acts within the passes, and not on a unit's row of parameters."""
+        return self.changes or self.species is not None
+
+    @property
+    def source(self) -> str:
+        """The column, with any lag."""
+        return f"lag({self.column},{self.lag:g})" if self.lag else self.column
 
     @property
     def name(self) -> str:
         """Of the slope. A saved fit's names hold no slash, and brackets are for entries."""
-        return f"{self.target}:" + re.sub(r"[/\[\]:]", "_", self.column)
+        return f"{self.target}:" + re.sub(r"[/\[\]:]", "_", self.source)
 
     @classmethod
-    def of(cls, target: str, column: str, series: Series, as_levels: bool) -> Self:
-        """`target` may name one entry, as `growth[prey]` does."""
-        name, entries = split_entry(target)
-        values = of_each_unit(series, column)
+    def of(cls, formula: "Formula", series: Series, system: System) -> Self:
+        """The target may be a species, or one entry of a parameter, as `growth[prey]` is."""
+        (name, entries), as_levels = split_entry(formula.target), formula.as_levels
+        column = column_named(series, formula.column, "--effect")
+        cells, changes = series.covariates[column], changes_in_time(series, column)
+        values = cells[is_given(cells)] if changes else of_each_unit(series, column)
+        species = None if entries or name in system.layout.shapes else species_named(name, series)
+        if formula.lag and not changes:
+            raise InputError(f"{column!r} does not change in time, so it has no lag. Leave it out.")
+        if changes and species is None and name not in system.layout.shapes:
+            error = unknown_name("target", name, [*system.layout.shapes, *series.labels.names])
+            raise InputError(f"{error} A driver acts on the system's parameters, or on a species.")
+        made = partial(
+            cls, name, entries, column, changes=changes, lag=formula.lag, species=species
+        )
         if len(set(values)) == 1:
-            remedy = "Leave out the effect" if series.units else "Give the units with --group"
+            remedy = "Leave out the effect" + ", or give the units with --group" * (
+                not series.units
+            )
             raise InputError(
                 f"The column {column!r} is constant: it is {_text(values[0])!r} throughout, so its "
                 f"effect cannot be told from {name} itself. {remedy}."
             )
+        if values.dtype.kind == "f" and np.isinf(values).any():
+            raise InputError(
+                f"{series.place(int(np.isinf(cells).argmax()))}: {column!r} is infinite."
+            )
         if values.dtype.kind == "f" and not as_levels:
-            return cls(name, entries, column, [], [float(values.mean())], float(values.std()))
+            return made([], [float(values.mean())], float(values.std()))
         if not as_levels and is_number(values).mean() > 0.5:
             raise stray_text(series, column)
         texts = [
@@ -65,7 +103,7 @@ class Effect:
                 f"differences between units, use --vary {name}."
             )
         shares = [texts.count(level) / len(texts) for level in levels[1:]]
-        return cls(name, entries, column, levels, shares, 0.5)
+        return made(levels, shares, 0.5)
 
     def contrasts(self, values: Sequence[Any] | NDArray[Any]) -> Floats:
         """What the slopes are multiplied by: (value, slope)."""
@@ -106,15 +144,23 @@ def of_each_unit(series: Series, column: str) -> NDArray[Any]:
             raise InputError(f"{series.place(rows.start)}: {column!r} has no value. Give it one.")
         for row in given[cells[given] != cells[given[0]]][:1]:
             raise InputError(
-                f"{series.place(row)}: {column!r} changes from {_text(cells[given[0]])!r} to "
-                f"{_text(cells[row])!r}, but a treatment has one value in each unit."
+                f"{series.place(row)}: {column!r} changes here, but this model has it as a "
+                "treatment, with one value in each unit. Make a new model."
             )
         values.append(cells[given[0]])
     return np.array(values)
 
 
-def formulas(given: Effects) -> list[tuple[str, str, bool]]:
-    """Each effect's target and column, and whether its numbers are to be taken as labels."""
+class Formula(NamedTuple):
+    """An effect as it was written. `as_levels` says that its numbers are to be taken as labels."""
+
+    target: str
+    column: str
+    as_levels: bool
+    lag: float
+
+
+def formulas(given: Effects) -> list[Formula]:
     if isinstance(given, Mapping):
         given = [f"{key}~{own}" for key, value in given.items() for own in np.ravel(value)]
     found = []
@@ -122,30 +168,45 @@ def formulas(given: Effects) -> list[tuple[str, str, bool]]:
         left, tilde, right = (part.strip() for part in str(text).partition("~"))
         if not (left and tilde and right):
             raise InputError(f"--effect takes PARAMETER~COLUMN, as in alpha~heat, not {text!r}.")
+        lagged = re.fullmatch(r"lag\((.+),\s*(\d+\.?\d*|\.\d+)\s*\)", right)
+        if right.startswith("lag(") and not lagged:
+            raise InputError(f"A lag is a time, 0 or more, as in lag(heat,2), not {right!r}.")
+        right, lag = (lagged[1].strip(), float(lagged[2])) if lagged else (right, 0.0)
         factor = re.fullmatch(r"factor\((.+)\)", right)
-        found += [(own, factor[1] if factor else right, bool(factor)) for own in listed(left)]
+        found += [
+            Formula(x, factor[1] if factor else right, bool(factor), lag) for x in listed(left)
+        ]
     return found
 
 
-def resolved(given: Effects, series: Series) -> list[Effect]:
+def resolved(given: Effects, series: Series, system: System) -> list[Effect]:
     """The user's effects, or those of a saved fit."""
     if isinstance(given, list) and all(isinstance(own, Mapping) for own in given):
         return [Effect(**own) for own in given]
     found: dict[str, Effect] = {}
-    for target, column, as_levels in formulas(given):
-        effect = Effect.of(target, column_named(series, column, "--effect"), series, as_levels)
+    for formula in formulas(given):
+        effect = Effect.of(formula, series, system)
         if other := found.get(effect.name):
             if not (other.entries and effect.entries) or effect.entries[0] in other.entries:
                 raise InputError(f"The effect {effect.name} is given twice. Keep one.")
             effect = replace(effect, entries=[*other.entries, *effect.entries])
         found[effect.name] = effect
-    _require_distinct(list({own.column: own for own in found.values()}.values()), series)
+    _require_distinct(list({own.source: own for own in found.values()}.values()), series)
     return list(found.values())
+
+
+def _by_row(effect: Effect, series: Series) -> Floats:
+    """Its contrasts in each row, roughly: a lag is taken in whole rows, and a gap as the mean."""
+    if not effect.changes:
+        return effect.contrasts(of_each_unit(series, effect.column))[series.unit]
+    cells, table = series.covariates[effect.column], np.zeros((len(series), len(effect.centre)))
+    table[is_given(cells)] = effect.contrasts(cells[is_given(cells)])
+    return np.roll(table, math.ceil(effect.lag / series.spacing), axis=0)
 
 
 def _require_distinct(effects: list[Effect], series: Series) -> None:
     """Raise for a column of which some contrast follows from the columns before it."""
-    tables = [own.contrasts(of_each_unit(series, own.column)) / own.spread for own in effects]
+    tables = [_by_row(own, series) / own.spread for own in effects]
 
     def are_tied(chosen: Sequence[int]) -> bool:
         joined = np.hstack([tables[index] for index in chosen])
@@ -154,8 +215,8 @@ def _require_distinct(effects: list[Effect], series: Series) -> None:
     for last, effect in enumerate(effects):
         if last and are_tied(range(last + 1)):
             others = [k for k in range(last) if are_tied([k, last])] or range(last)
-            names = " and ".join(repr(effects[k].column) for k in others)
+            names = " and ".join(repr(effects[k].source) for k in others)
             raise InputError(
-                f"The column {effect.column!r} is confounded with {names}: across the units, one "
+                f"The column {effect.source!r} is confounded with {names}: in this table, one "
                 "follows from the other, so their effects cannot be told apart. Keep one."
             )

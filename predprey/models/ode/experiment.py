@@ -8,52 +8,50 @@ import numpy as np
 
 from predprey.arrays import Flags, Floats
 from predprey.data.tables.series import Series
-from predprey.dynamics.system import System
 from predprey.models.draws import Draws, size_of
 from predprey.models.ode import effort
+from predprey.models.ode.course import Course
 from predprey.models.ode.design import Design
+from predprey.models.ode.forcing import Forcing
 from predprey.models.ode.structure import OFFSET, Structure, row_parts
 from predprey.models.ode.unit import Common, Unit
 from predprey.models.parts.engine import Engine
-from predprey.models.parts.form import Form
 
 LATENT = "below_limit"
 
 
-def form_of(system: System, options: Mapping[str, Any], present: Flags) -> Form:
-    """The parts that a model with these options needs."""
-    return Form(
-        system,
-        options["process_noise"],
-        options["errors"],
-        cosine=options["kappa"] == "cosine",
-        observation=options["observation"],
-        absences=not present.all(),
-    )
-
-
 class Experiment:
-    """`present` is (unit, species), and `exact` says which species are counted without error."""
+    """`courses` are those of the units, and `exact` says which species have no counting error.
+
+    Attributes:
+        present: (unit, species): those that each unit starts with.
+    """
 
     def __init__(
         self,
         series: Series,
-        form: Form,
         options: Mapping[str, Any],
         structure: Structure,
-        present: Flags,
+        forcing: Forcing,
+        courses: Sequence[Course],
         exact: Flags,
     ) -> None:
-        self.series, self.structure, self.present = series, structure, present
-        self.engine, self.contrasts = Engine(form), structure.contrasts(series)
+        self.series, self.structure, self.forcing = series, structure, forcing
+        self.engine, self.contrasts = Engine(forcing.form(courses)), structure.contrasts(series)
+        self.present = np.array([course.at_first for course in courses])
         self.common = Common(
-            self.engine, options, series.time.min(), series.spacing, series.hidden, exact
+            self.engine, options, forcing, series.time.min(), series.spacing, series.hidden, exact
         )
-        efforts = effort.table(options.get("effort"), series)
+        efforts = effort.table(options["effort"], series)
         self.units = [
-            Unit(self.common, own, here, efforts[rows])
-            for own, here, rows in zip(series.split(), present, series.unit_rows, strict=True)
+            Unit(self.common, own, course, efforts[rows])
+            for own, course, rows in zip(series.split(), courses, series.unit_rows, strict=True)
         ]
+
+    @cached_property
+    def held(self) -> Flags:
+        """(row, species): those that are present."""
+        return np.vstack([unit.present for unit in self.units])
 
     @cached_property
     def design(self) -> Design:

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from predprey.arrays import Flags, Floats
+from predprey.arrays import Floats
 from predprey.data.tables.series import Series
 from predprey.dynamics.system import System
 from predprey.models.draws import Draws
 from predprey.models.interfaces import Finding
 from predprey.models.ode import presence
+from predprey.models.ode.experiment import Experiment
 from predprey.models.ode.spectrum import peaks, spectrum
 
 _BAND = 0.35  # around the cycle's frequency, as a share of it
@@ -20,11 +21,14 @@ _RARE = 0.005
 _FAR = 10  # times the usual count, past which saturation has little effect
 
 
-def assumptions(
-    series: Series, present: Flags, system: System, options: Mapping[str, Any]
-) -> Iterator[Finding]:
+def assumptions(experiment: Experiment) -> Iterator[Finding]:
     """Choices made for the user."""
-    zeros = ((series.counts == 0) & present[series.unit]).sum(axis=0)
+    series, system, options = (
+        experiment.series,
+        experiment.engine.form.system,
+        experiment.common.options,
+    )
+    zeros = ((series.counts == 0) & experiment.held).sum(axis=0)
     for species, count, limit in zip(
         series.species, zeros, options["detection_limit"] or (), strict=False
     ):
@@ -35,7 +39,7 @@ def assumptions(
                 f"The {species}'s zeros ({count}) are treated as counts below a detection limit of "
                 f"{limit:.4g}. Set another with --detection-limit, or use --zeros missing."
             )
-    yield from presence.notices(series, present)
+    yield from presence.notices(series, experiment.present)
     if series.has_repeats:
         yield Finding(
             f"{(series.gaps == 0).sum()} rows repeat a time, and stand as separate counts of the "
@@ -45,7 +49,8 @@ def assumptions(
         roles: dict[str, Any] = {
             "counted states": np.array(series.species)[~series.hidden],
             "unobserved states": np.array(series.species)[series.hidden],
-            "parameters": list(system.layout.shapes),
+            "drivers": list(options["drivers"]),
+            "parameters": [x for x in system.layout.shapes if x not in options["drivers"]],
         }
         parts = (f"as {role}: {', '.join(names)}" for role, names in roles.items() if len(names))
         yield Finding(f"Took {'; '.join(parts)}.")
@@ -66,6 +71,26 @@ def assumptions(
         end = options["kappa"]["time"][-1]
         yield Finding(
             f"Forecasts past time {end:g}, where kappa's series ends, hold it at its mean."
+        )
+
+
+def forcing(experiment: Experiment) -> Iterator[Finding]:
+    """How to read a fit with effects, drivers or events."""
+    own = experiment.forcing
+    if own.columns or experiment.structure.effects:
+        yield Finding(
+            "An effect estimated from observational data need not be causal: anything else that "
+            "changed with the column gets credited to it. Only a column that the experimenter set "
+            "shows a cause."
+        )
+    if fill := experiment.common.options["fill"]:
+        yield Finding(f"Any gaps in the drivers were filled by --fill {fill}, and count as known.")
+    if lagged := [effect.source for effect in own.effects if effect.lag]:
+        yield Finding(f"Before a driver's record begins, {', '.join(lagged)} is at its mean.")
+    if own:
+        yield Finding(
+            "The period and the equilibrium are those of the system left to itself: with each "
+            "driver at its mean, no season and no events."
         )
 
 

@@ -11,6 +11,7 @@ from predprey.data.tables.series import Series
 from predprey.dynamics.lookup import get_system
 from predprey.dynamics.system import System
 from predprey.errors import InputError, misspelling_of
+from predprey.models.ode.columns import stray_text
 
 
 def system_for(series: Series, given: Any) -> System:
@@ -35,7 +36,6 @@ def system_for(series: Series, given: Any) -> System:
 def aligned(series: Series, system: System) -> Series:
     """The series with a column for each state, in their order, and empty for an unobserved one."""
     if series.species == system.states:
-        _check_parameters(series, system)
         return series
     counts, seen = dict(zip(series.species, series.counts.T, strict=True)), series.seen()
     known = {**series.covariates, **dict(zip(series.labels.names, counts.values(), strict=True))}
@@ -55,7 +55,6 @@ def aligned(series: Series, system: System) -> Series:
                 f"The series counts {name!r}, which is no state of the {system.name} system: "
                 f"{', '.join(system.states)}. Read it with species= set to those."
             )
-    _check_parameters(series, system)
     table = np.column_stack([_counts(state, known, len(series)) for state in system.states])
     return series.with_counts(table, system.states)
 
@@ -67,15 +66,21 @@ def _counts(state: str, known: Mapping[str, Any], rows: int) -> Floats:
     return column
 
 
-def _check_parameters(series: Series, system: System) -> None:
+def drivers_of(series: Series, system: System) -> dict[str, float]:
+    """The names in a system file that are columns of the table, each with the column's mean."""
+    found, columns = {}, series.covariates
     for name in system.parameters if system.is_from_file else ():
-        if name in series.covariates:
-            raise InputError(
-                f"{name!r} is a column of the table, and so would drive the system, which is not "
-                "supported. To estimate it as a parameter, rename it."
-            )
-        if near := misspelling_of(name, series.covariates):
+        if name in columns:
+            if columns[name].dtype.kind != "f":
+                raise stray_text(series, name)
+            if not (given := columns[name][np.isfinite(columns[name])]).size:
+                raise InputError(
+                    f"{series.place(0)}: the driver {name!r} has no value. Give it one."
+                )
+            found[name] = float(given.mean())
+        elif near := misspelling_of(name, columns):
             raise InputError(
                 f"The table has no {name!r}. Did you mean {near!r}? If it is a parameter, give it "
                 "a name unlike the table's."
             )
+    return found

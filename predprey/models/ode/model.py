@@ -12,7 +12,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from predprey.arrays import Flags, Floats
+from predprey.arrays import Floats
 from predprey.data.tables.checks import require_table
 from predprey.data.tables.series import FEWEST_COUNTS, Series
 from predprey.dynamics import stability
@@ -36,14 +36,18 @@ from predprey.models.ode import (
 )
 from predprey.models.ode import effort as efforts
 from predprey.models.ode import kappa as kappas
-from predprey.models.ode.choosing_coordinates import equilibrium_chart, pace_chart
 from predprey.models.ode.columns import column_named, listed
 from predprey.models.ode.counts import require_whole
+from predprey.models.ode.course import Course
 from predprey.models.ode.design import Design
-from predprey.models.ode.experiment import LATENT, Experiment, form_of
-from predprey.models.ode.first_counts import first_count_chart, first_count_ties
+from predprey.models.ode.drivers import changes_in_time
+from predprey.models.ode.events import Events
+from predprey.models.ode.events import resolved as checked_events
+from predprey.models.ode.experiment import LATENT, Experiment
+from predprey.models.ode.forcing import Forcing
 from predprey.models.ode.generations import timing
-from predprey.models.ode.outlooks import outlooks
+from predprey.models.ode.guidance import Guide
+from predprey.models.ode.outlooks import chosen
 from predprey.models.ode.parameters import (
     DERIVED,
     exact_species,
@@ -52,22 +56,27 @@ from predprey.models.ode.parameters import (
     settled,
     unused_entries,
 )
-from predprey.models.ode.presence import present_in
-from predprey.models.ode.structure import BY_UNIT, OFFSET, SPREAD, Structure, row_parts
+from predprey.models.ode.season import MEANINGS as SEASON_MEANINGS
+from predprey.models.ode.season import Season
+from predprey.models.ode.structure import BY_UNIT, OFFSET, Structure, row_parts
 from predprey.models.ode.unit import Unit
-from predprey.models.ode.unit_starts import pooled_starts, search_in
 from predprey.models.parts.engine import Engine
 from predprey.models.parts.form import LOG_NORMAL, NEGATIVE_BINOMIAL, POISSON
 from predprey.models.priors import checks
 from predprey.models.priors.distributions import numbers
-from predprey.models.priors.specs import REAL, UNIT_DIM, Priors, by_entry, is_fixed, of_entry
+from predprey.models.priors.specs import (
+    UNIT_DIM,
+    Priors,
+    by_entry,
+    is_fixed,
+    with_entries,
+)
 
 _TITLES = {
     **{"ou": "OU errors", "iid": "independent errors"},
     **{POISSON: "Poisson counts", NEGATIVE_BINOMIAL: "negative-binomial counts"},
 }
 _START = "initial_state_used"  # with the known ones in their places, and 1 for an absent species
-_SLACK = (0.4, 0.12, 0.04, 0.012)  # of the logs' spread, in each interval
 
 
 class OdeModel(Model):
@@ -94,8 +103,14 @@ class OdeModel(Model):
         effort: The share, area or volume that was sampled: a number or a column's name, or one
             for each species.
         vary: The parameters that vary between units, around a shared value.
-        effect: One or more formulas such as "alpha~temperature".
+        effect: One or more formulas such as "alpha~temperature" or "prey~lag(snow,1)".
         empty: "absent" or "uncounted": what a species' wholly empty column in a unit means.
+        season: The period of a term in each species' growth per head, or "year".
+        events: A file or a DataFrame of `time,species,action,amount`.
+        fill: "hold", "linear" or "mean", for the gaps in a driver.
+        drivers: The names in a system that stand for columns, each with the value at which the
+            equilibrium is given. The default is each that a system file shares with the table, at
+            its mean.
         priors: Replacements for default priors, as a mapping or the path of a TOML file.
     """
 
@@ -120,6 +135,10 @@ class OdeModel(Model):
         vary: str | Sequence[str] | None = None,
         effect: effects.Effects = None,
         empty: str | None = None,
+        season: float | str | None = None,
+        events: Events = None,
+        fill: str | None = None,
+        drivers: Mapping[str, float] | None = None,
         priors: Priors = None,
     ) -> None:
         require_table(series, Series, "OdeModel")
@@ -135,28 +154,46 @@ class OdeModel(Model):
             detection_limit=detection_limit,
             observation=observation,
             empty=empty,
+            fill=fill,
         )
-        self._effects = effects.resolved(effect, series)
+        self._effects = effects.resolved(effect, series, self.system)
         self.options |= {
             "system": self.system.to_dict(),
             "effort": efforts.checked(effort, series),
             "vary": listed(vary),
             "effect": [own.to_dict() for own in self._effects],
+            "drivers": drivers if drivers is not None else matching.drivers_of(series, self.system),
+            "events": [list(own) for own in checked_events(events, series)],
         }
-        self.data = self._used(series).counted()
+        self._table = self._used(series)
+        self.data = self._table.counted()
         kappa = kappas.checked(kappa, np.unique(series.time), series.labels.origin)
         self.options["kappa"] = kappas.checked(kappa, np.unique(self.data.time))
         self.options |= timing(self.data, self.system, self.options["kappa"], generation)
-        self._present = present_in(self.data, self.system, self.options["empty"])
+        step = self.options.get("generation", self.data.spacing)
+        self.options["season"] = None if season is None else [*Season.of(season, self.data, step)]
+        self.forcing = Forcing(self.data, self.system, self.options)
+        if fill is not None and not self.forcing.columns:
+            raise InputError("--fill is for gaps in a driver, and there is none. Leave it out.")
+        self._courses = self.forcing.courses(self._table)
         self._choose_priors(checks.read(priors))
 
-    def _used(self, series: Series) -> Series:
-        """With just the columns that the options name, and each treatment in every row."""
+    @property
+    def table(self) -> Series:
+        return self._table
+
+    def _used(self, series: Series, every_row: bool = False) -> Series:
+        """With just the columns that the options name, and the rows with a count or a driver."""
         names = [own for own in self.options["effort"] or () if isinstance(own, str)]
         used = {own: series.covariates[column_named(series, own, "--effort")] for own in names}
-        for own in self._effects:
-            used[own.column] = effects.of_each_unit(series, own.column)[series.unit]
-        return series.with_covariates(used)
+        for name in dict.fromkeys([*self.options["drivers"], *(x.column for x in self._effects)]):
+            used[name] = series.covariates[column := column_named(series, name, "--effect")]
+            if not changes_in_time(series, column):
+                used[name] = effects.of_each_unit(series, name)[series.unit]
+        series = series.with_covariates(used)
+        if not (self.options["drivers"] or any(own.changes for own in self._effects)):
+            return series if every_row else series.counted()
+        return series.select(series.counted().units) if series.units else series
 
     def _choose_priors(self, given: Mapping[str, Any]) -> None:
         """The defaults for an unobserved state follow what the user's own priors say of it."""
@@ -164,7 +201,10 @@ class OdeModel(Model):
         def choose(anchors: scales.Anchors) -> None:
             self._anchors = anchors
             own = ode_parameters(self._sizes, self.system, self.options, self._scales)
-            self.structure = Structure(own, self.options["vary"], self._effects)
+            own += self.forcing.parameters(self._scales)
+            pace = math.exp(self._scales[-1]) * self.options.get("generation", 1)
+            free = [p for p in own if p.name not in self.forcing.named]
+            self.structure = Structure(free, self.options["vary"], self._effects, pace)
             self.structure.require_units(self.data)
             added, rates = (
                 self.structure.parameters(self.data.units),
@@ -172,13 +212,23 @@ class OdeModel(Model):
             )
             self.parameters = [*own[:rates], *added, *own[rates:]]
             others = {*self.structure.meanings, *([UNIT_DIM, _START] if self.units else [])}
-            require_own_names(self.system, self.parameters, others | {self._observed_name})
+            require_own_names(self.parameters, rates, others | {self._observed_name})
             self._set_priors(given)
 
+        for name in set(self.forcing.named) & set(given):
+            if given[name] != self.forcing.named[name]:
+                raise InputError(f"{name!r} is a column, and so a driver. Give it no prior.")
         choose({})
         if self.data.hidden.any():
             choose(scales.anchors_in(self.prior_draws(200, 0), self.system))
         self.priors = settled(self._sizes, self.parameters, self.priors, self.options)
+        if (
+            not self.units
+            and (absent := np.array(self.system.states)[~self._courses[0].at_first]).size
+        ):
+            start = next(p for p in self.parameters if p.name == "initial_state")
+            unused = dict.fromkeys(absent.tolist(), 1.0)
+            self.priors[start.name] = with_entries(start, self.priors[start.name], unused)
 
     @cached_property
     def _sizes(self) -> Series:
@@ -191,31 +241,37 @@ class OdeModel(Model):
         return scales.log_scales(self._sizes, self.system, self._anchors)
 
     def with_data(self, data: Series) -> Self:
-        data = self._used(matching.aligned(data, self.system))
+        if (
+            self.forcing.events or self.forcing.season
+        ) and data.labels.origin != self.data.labels.origin:
+            raise InputError(
+                "This model's events and season are dated from another day. Make a new one."
+            )
+        data = self._used(matching.aligned(data, self.system), every_row=True)
         if len(data.units) > 1 and not self.units:
             raise InputError("This model is of one series. For several units, make a new one.")
         if self.options["observation"] != LOG_NORMAL:
             require_whole(data, self.options["observation"])
-        return self._on(data, present_in(data, self.system, self.options["empty"]))
+        return self._on(data, self.forcing.courses(data))
 
     def on_part(self, part: Series) -> Self:
-        """The same model for some of its own rows, with the same species in each unit."""
+        """The same model for some of its own rows, with each unit on the same course."""
         places = [self.data.units.index(label) for label in part.units] or [0]
-        return self._on(part, self._present[places])
+        return self._on(part, [self._courses[place] for place in places])
 
-    def _on(self, data: Series, present: Flags) -> Self:
-        other = super().with_data(data)
-        units = data.units or ("1",)
-        other._present = present
+    def _on(self, table: Series, courses: list[Course]) -> Self:
+        other = super().with_data(table.counted() if self.forcing.columns else table)
+        other._table, other._courses, units = table, courses, table.units or ("1",)
         other.parameters = [replace(p, units=units) if p.units else p for p in self.parameters]
         return other
 
     @cached_property
     def experiment(self) -> Experiment:
         """The table's units under this model. A single series is one."""
-        form = form_of(self.system, self.options, self._present)
         exact = exact_species(self.priors, self.options)
-        return Experiment(self.data, form, self.options, self.structure, self._present, exact)
+        return Experiment(
+            self.data, self.options, self.structure, self.forcing, self._courses, exact
+        )
 
     @property
     def engine(self) -> Engine:
@@ -238,6 +294,7 @@ class OdeModel(Model):
             parts = ["exact counts"]
         *others, last = filter(None, [*parts, "process noise" * self.options["process_noise"]])
         listing = " and ".join(filter(None, [", ".join(others), last]))
+        listing += self.forcing.described
         units = f", for {len(self.data.units)} units" * bool(self.units)
         return f"{self.system.name.title()} model with {listing}{units}"
 
@@ -246,12 +303,18 @@ class OdeModel(Model):
         meanings = (
             super().meanings | DERIVED | (gompertz.MEASURES if self.system.log_linear else {})
         )
+        meanings |= SEASON_MEANINGS if self.forcing.season else {}
         own = {p.name: meanings.pop(p.name) for p in self.parameters if p.units}
+        meanings = {name: own for name, own in meanings.items() if name not in self.forcing.named}
         return meanings | self.structure.meanings | {k: v for k, v in own.items() if v}
 
     @property
     def internal(self) -> set[str]:
-        return super().internal | {_START, *(name + OFFSET for name in self.structure.varied)}
+        return super().internal | {
+            _START,
+            *self.forcing.named,
+            *(name + OFFSET for name in self.structure.varied),
+        }
 
     @property
     def unused(self) -> set[str]:
@@ -283,19 +346,7 @@ class OdeModel(Model):
 
     @property
     def relaxations(self) -> list[Likelihood]:
-        # Two counted species that flow have starts for each period, and need none.
-        plain = len(self.system.states) == 2 and not (
-            self.system.discrete or self.data.hidden.any() or self.units
-        )
-        if plain or self.options["process_noise"]:
-            return []
-        routine = Engine(replace(self.engine.form, relaxed=True)).likelihood
-        spread = np.nanstd(self.design.log_counts[:, ~self.data.hidden], axis=0).mean()
-        size = spread / np.sqrt(self.data.spacing / self.options.get("generation", 1))
-        return [
-            self.likelihood._replace(routine=routine, data=self.design.relaxed(share * size))
-            for share in _SLACK
-        ]
+        return self._guide.relaxations(self.likelihood)
 
     def _add_structure(self, values: Mapping[str, Any], shared: bool) -> dict[str, Any]:
         if not self.units:
@@ -334,75 +385,19 @@ class OdeModel(Model):
         ):
             pm.Deterministic("conversion_efficiency", values["gamma"] / values["beta"])
 
+    @property
+    def _guide(self) -> Guide:
+        return Guide(self.experiment, self.parameters, self.priors, self._scales)
+
     def starts(self, rng: np.random.Generator) -> list[dict[str, Any]]:
-        fixed = {
-            name: self.priors[name]
-            for name in self.system.layout.shapes
-            if isinstance(self.priors[name], float)
-        }
-        experiment, spacing = self.experiment, self.data.spacing
-        search = search_in(experiment.units[experiment.fullest()[0]], fixed, self._scales[:-1])
-        found = (
-            pooled_starts(experiment, fixed, self._scales, rng)
-            if self.units
-            else search.starts(rng, self.options["process_noise"])
-        )
-        level = {
-            p.name: np.full(p.shape, 0.0 if p.support == REAL else 0.1)
-            for p in self.structure.parameters(())
-        }
-        starts = []
-        for start in found:
-            others = {"ou_rate": 0.7 / spacing, "rho": 0.0, "dispersion": 1 / start["sigma"] ** 2}
-            others["process_sigma"] = start["sigma"] / search.spacing**0.5
-            if self.options["sigma"] == "shared":
-                start["sigma"] = start["sigma"].mean()
-            starts.append(level | others | start)
-        if self.options["kappa"] == "cosine":
-            logs = search.logs[:, self.system.prey_first]
-            return kappas.cosine_starts(starts, search.clock, logs, spacing, self.priors)
-        return starts
+        return self._guide.starts(rng)
 
     @property
     def ties(self) -> list[Tie]:
-        sizes = {p.name: math.prod(p.shape) for p in self.parameters}
-        ties = [
-            Tie((name + OFFSET, entry), (name + SPREAD, entry), standardised=True)
-            for name in self.structure.varied
-            for entry in range(sizes[name])
-        ]
-        if self._starts_at_first_counts:
-            ties += first_count_ties(self.experiment, self.priors, sizes["sigma"])
-        return ties
-
-    @property
-    def _starts_at_first_counts(self) -> bool:
-        """Whether sigma may be near 0, and the initial state then as near to the first counts."""
-        return bool(self.options["process_noise"] and self.options["observation"] == LOG_NORMAL)
+        return self._guide.ties
 
     def chart(self, mode: Floats, factor: Floats) -> Chart | None:
-        dynamics = None if self.system.log_linear else self._dynamics_chart(mode, factor)
-        if self.units or not self._starts_at_first_counts:
-            return dynamics
-        first = np.where(self.design.censored[0], np.nan, self.design.log_counts[0])
-        start = first_count_chart(self.parameters, self.priors, first)
-        return start.after(dynamics) if start else dynamics
-
-    def _dynamics_chart(self, mode: Floats, factor: Floats) -> Chart | None:
-        priors = [self.priors[name] for name in self.system.parameters]
-        priors += [
-            of_entry(self.priors["initial_state"], s) for s in range(len(self.system.states))
-        ]
-        orbit = (
-            None
-            if self.options["process_noise"] or self.system.discrete or self.units
-            else (self.data.span, 10 * self.design.tolerance)
-        )
-        chart = equilibrium_chart(self.system, priors, self._centre, mode, factor, orbit)
-        if orbit and len(self.system.states) > 2:
-            pace = pace_chart(self.system, priors, mode, *orbit)
-            return pace.after(chart) if pace else chart
-        return chart
+        return self._guide.chart(mode, factor)
 
     @property
     def _centre(self) -> Floats:
@@ -415,13 +410,17 @@ class OdeModel(Model):
         vectors = self._vectors(draws)
         points = stability.coexistence(self.system, vectors, self._centre)
         starts, fullest = self.experiment.initial_states(draws), self.experiment.fullest()[0]
-        on_orbit = self._present[fullest].all() and not self.options["process_noise"]
+        on_orbit = self.experiment.present[fullest].all() and not self.options["process_noise"]
         states = starts[:, fullest] if on_orbit else None
         period = cycle.periods(self.system, vectors, points, states, self.data.span)
         period = period * self.options.get("generation", 1)
         derived = {"period": ((), period), "equilibrium": (("species",), points)}
         if self.units:
             derived["initial_state"] = (UNIT_DIM, "species"), starts
+        elif not self.experiment.present.all():
+            derived["initial_state"] = ("species",), starts[:, 0]
+        if season := self.forcing.season:
+            derived["season_amplitude"] = ("species",), season.amplitudes(draws["season"])
         if self.system.log_linear:
             derived |= {name: ((), own) for name, own in gompertz.measures(draws).items()}
         elif not self.system.conservative:
@@ -438,7 +437,7 @@ class OdeModel(Model):
         few = thinned(draws, min(1000, max(100, 200_000 // len(self.data))))
         with np.errstate(divide="ignore"):
             logs = np.log(self.states(few, rng, filtered=True))
-        usual = logs.mean(axis=1, where=self._present[self.data.unit])
+        usual = logs.mean(axis=1, where=self.experiment.held)
         slopes = cycle.effects_table(self.system, self._vectors(few), usual)
         tables = {"Who affects whom, at the populations' usual sizes": slopes}
         if self.system.conservative:
@@ -474,9 +473,11 @@ class OdeModel(Model):
         known = {name: prior for name, prior in self.priors.items() if is_fixed(prior)}
         known |= {p.name: parameters[p.name] for p in self.parameters if p.name in parameters}
         counts = simulation.simulated(self.experiment, known, np.random.default_rng(seed))
-        others = np.where(self._present[self.data.unit], np.nan, self.data.counts)
+        others = np.where(self.experiment.held, np.nan, self.data.counts)
         counts = np.where(counts < self._limits, 0.0, counts)
-        return self.data.with_counts(np.where(self.design.counted, counts, others))
+        table, counts = self.table.counts, np.where(self.design.counted, counts, others)
+        table[~np.isnan(table).all(axis=1) if len(table) > len(counts) else ...] = counts
+        return self.table.with_counts(table)
 
     def states(self, draws: Draws, rng: np.random.Generator, filtered: bool = False) -> Floats:
         return self.experiment.each(draws, partial(Unit.states, rng=rng, filtered=filtered))
@@ -486,20 +487,22 @@ class OdeModel(Model):
         times, means, counts = zip(*(unit.fitted(x, rng) for unit, x in units), strict=True)
         return np.concatenate(times), np.hstack(means), np.hstack(counts)
 
-    def outlooks(self, request: Request) -> dict[str, Outlook]:
-        return outlooks(self.experiment, request) if self.data.units else super().outlooks(request)
+    def outlooks(self, request: Request, horizon: int) -> dict[str, Outlook]:
+        return {x.label: x.outlook(horizon) for x in chosen(self.experiment, request, horizon)}
 
     def future_times(self, horizon: int) -> Floats:
         return np.concatenate([unit.future_times(horizon) for unit in self.experiment.units])
 
     def forecast(self, draws: Draws, horizon: int, rng: np.random.Generator) -> Floats:
-        return self.experiment.each(
-            draws, lambda unit, thetas: unit.forecast(thetas, unit.future_times(horizon), rng)
-        )
+        units = chosen(self.experiment, Request())
+        return np.hstack([own.counts(draws, own.unit.future_times(horizon), rng) for own in units])
 
-    def forecast_at(self, draws: Draws, times: Floats, rng: np.random.Generator) -> Floats:
+    def forecast_at(
+        self, draws: Draws, times: Floats, rng: np.random.Generator, request: Request | None = None
+    ) -> Floats:
         """Counts at any later times, continuing the populations and errors from the last row."""
-        return self.experiment.each(draws, partial(Unit.forecast, times=times, rng=rng))
+        units = chosen(self.experiment, request or Request())
+        return np.hstack([own.counts(draws, times, rng) for own in units])
 
     def isoclines(self, draws: Draws, grid: Floats) -> list[tuple[int, Floats]]:
         # The prey's isocline is a height over the prey's axis, and the predator's may be vertical.
@@ -511,7 +514,7 @@ class OdeModel(Model):
         return [(s, solved(s, s, sizes[:, s], centre[1 - s]) * effort[1 - s]) for s in range(2)]
 
     def findings(self, draws: Draws) -> list[Finding]:
-        found = [*findings.assumptions(self.data, self._present, self.system, self.options)]
+        found = [*findings.assumptions(self.experiment), *findings.forcing(self.experiment)]
         if self.data.hidden.any():
             found += findings.loose(scales.loose_scales(self.data, self.system, self._anchors))
         found += findings.stability(self._sizes, self.system, draws)
@@ -520,8 +523,9 @@ class OdeModel(Model):
             order, logs = self.system.prey_first, self.design.log_counts
             records = [
                 (self.data.time[rows], logs[rows, order], residuals[:, rows, order])
-                for rows, present in zip(self.data.unit_rows, self._present, strict=True)
-                if present.all() and self.data.visits[rows][-1] >= FEWEST_COUNTS - 1
+                for rows in self.data.unit_rows
+                if self.experiment.held[rows].all()
+                and self.data.visits[rows][-1] >= FEWEST_COUNTS - 1
             ]
             found += findings.drift(records, self.data.spacing)
         return found

@@ -10,6 +10,7 @@ from predprey.dynamics.system import System
 from predprey.errors import InputError, unknown_name
 from predprey.models.ode.counts import require_whole
 from predprey.models.ode.design import detection_limits
+from predprey.models.ode.drivers import FILLS
 from predprey.models.parts.form import LOG_NORMAL, OBSERVATIONS
 
 _CHOICES = {
@@ -18,6 +19,7 @@ _CHOICES = {
     "sigma": ("per-species", "shared"),
     "zeros": ("censored", "missing"),
     "empty": EMPTY,
+    "fill": FILLS,
 }
 
 
@@ -33,7 +35,9 @@ def checked(series: Series, system: System, **given: Any) -> dict[str, Any]:
         "empty": given["empty"] or series.labels.empty or None,
     }
     for option, choices in _CHOICES.items():
-        if options[option] not in choices and (option != "empty" or options[option] is not None):
+        if options[option] not in choices and (
+            option not in ("empty", "fill") or options[option] is not None
+        ):
             raise unknown_name(f"value of {option}", options[option], choices)
     _require_fittable(series, system, options["zeros"] == "missing")
     if law != LOG_NORMAL:

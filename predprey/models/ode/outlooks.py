@@ -1,85 +1,150 @@
-"""What an experiment's forecast is of: some of its units, or a new one under a given treatment."""
+"""What a forecast is of: a series, some units, or a new unit, under a plan."""
 
 import logging
 import warnings
 from collections.abc import Mapping
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from predprey.arrays import Floats
 from predprey.errors import InputError, PredPreyWarning, unknown_name
 from predprey.models.draws import Draws, size_of
 from predprey.models.interfaces import Outlook, Request
+from predprey.models.ode.course import Course
+from predprey.models.ode.drivers import Driver
 from predprey.models.ode.effects import of_each_unit
 from predprey.models.ode.experiment import Experiment
-from predprey.models.ode.presence import require_defined
+from predprey.models.ode.scenarios import Plan
 from predprey.models.ode.structure import OFFSET
 from predprey.models.ode.unit import Unit
 
 NEW = "new"
 
 
-def outlooks(experiment: Experiment, request: Request) -> dict[str, Outlook]:
-    """By the unit's label."""
+class UnitOutlook:
+    """One fitted unit's future. `paths` serves as an `Outlook`'s."""
+
+    def __init__(self, experiment: Experiment, plan: Plan, place: int) -> None:
+        self._experiment, self._plan, self._place = experiment, plan, place
+        self.unit = experiment.units[place]
+        self.label, self._past = "".join(self.unit.series.units), self.unit.course
+        self.history, self.last = self.unit.points, float(self.unit.series.time[-1])
+
+    def course(self, times: Floats) -> Course:
+        return self._plan.course(self.unit.course, self.label, self.last, times[-1])
+
+    def _start(self, draws: Draws, rng: np.random.Generator) -> tuple[Floats, list[Floats]]:
+        """The passes' parameters, and the state from which they go on."""
+        (thetas,) = self._experiment.thetas(draws, [self._place])
+        return thetas, self.unit.last_state(thetas, rng)
+
+    def logs(
+        self,
+        draws: Draws,
+        times: Floats,
+        rng: np.random.Generator,
+        also: Floats | None = None,
+        course: Course | None = None,
+    ) -> tuple[Floats, Floats, Floats]:
+        """The passes' parameters, and the log populations and errors at some later times."""
+        course, (thetas, start) = course or self.course(times), self._start(draws, rng)
+        seed = rng.integers(2**52)  # each draw's luck is the same under any plan
+        futures = self._plan.futures(course, self._past, self.last, times[-1], rng)
+        time, found = (
+            np.append(self.last, times),
+            np.empty((2, len(thetas), len(times), len(course.at_first))),
+        )
+        luck = np.random.default_rng(seed).integers(2**52, size=len(thetas))
+        if len(futures) > 1 or also is not None:  # drawn drivers change at these times
+            also = np.union1d(() if also is None else also, time[:-1])
+        for index, future in enumerate(futures[: len(thetas)]):
+            some = slice(index, None, len(futures))
+            own = [part[some] for part in start]
+            paths = self.unit.paths(thetas[some], time, luck[some], own, future, also)
+            found[:, some] = np.array(paths)[:, :, 1:]
+        return thetas, *found
+
+    def counts(
+        self, draws: Draws, times: Floats, rng: np.random.Generator, course: Course | None = None
+    ) -> Floats:
+        thetas, logs, errors = self.logs(draws, times, rng, course=course)
+        return self.unit.counts(thetas, logs + errors, self.unit.usual_effort, rng)
+
+    def outlook(self, horizon: int) -> Outlook:
+        """Past the horizon, where only a peak is looked for, a scenario's last values hold."""
+        course = self.course(self.unit.future_times(horizon))
+
+        def paths(draws: Draws, steps: int, rng: np.random.Generator) -> Floats:
+            return self.counts(draws, self.unit.future_times(steps), rng, course)
+
+        return Outlook(self.unit.future_times, self.history, paths)
+
+
+def chosen(experiment: Experiment, request: Request, horizon: int = 0) -> list[UnitOutlook]:
+    """The units that a request is for. With a `horizon`, what is assumed for it is announced."""
+    plan, labels = Plan(experiment, request), experiment.series.units
+    if not labels:
+        replace(request, scenario=None, events=None).refuse("needs units, from --group")
     if request.new_unit or request.treatment is not None or request.start is not None:
         if request.unit is not None:
             raise InputError("--treatment and --start are for a new unit. Leave out --unit.")
-        return {NEW: _NewUnit(experiment, request).outlook}
-    labels = experiment.series.units
-    wanted = labels if request.unit is None else [str(own) for own in np.ravel(request.unit)]
-    for label in set(wanted) - set(labels):
-        raise unknown_name("unit", label, labels)
-    if not wanted:
-        raise InputError("--unit takes one label or more.")
-    places = {label: labels.index(label) for label in wanted}
-    return {
-        label: Outlook(
-            experiment.units[place].future_times,
-            experiment.units[place].points,
-            partial(_continued, experiment, place),
-        )
-        for label, place in places.items()
-    }
+        found: list[UnitOutlook] = [_NewUnit(experiment, plan, request)]
+    else:
+        wanted = labels if request.unit is None else [str(own) for own in np.ravel(request.unit)]
+        for label in set(wanted) - set(labels):
+            raise unknown_name("unit", label, labels)
+        if labels and not wanted:
+            raise InputError("--unit takes one label or more.")
+        places = dict.fromkeys(map(labels.index, wanted)) or [0]
+        found = [UnitOutlook(experiment, plan, place) for place in places]
+    ends = [(own, own.unit.future_times(horizon)) for own in found if horizon]
+    for text in plan.notices([(x.course(t), x.last, t[-1]) for x, t in ends]) if ends else ():
+        logging.getLogger("predprey").info(text)
+    return found
 
 
-def _continued(
-    experiment: Experiment, place: int, draws: Draws, horizon: int, rng: np.random.Generator
-) -> Floats:
-    unit = experiment.units[place]
-    return unit.forecast(experiment.thetas(draws, [place])[0], unit.future_times(horizon), rng)
-
-
-class _NewUnit:
+class _NewUnit(UnitOutlook):
     """It begins at the experiment's first time, with its own offsets from the shared values."""
 
-    def __init__(self, experiment: Experiment, request: Request) -> None:
-        self._experiment, series = experiment, experiment.series
-        self._contrasts = self._treated(request.treatment or {})
-        self._start = self._given_start(request)
-        fullest = experiment.present[experiment.fullest()[0]]
+    def __init__(self, experiment: Experiment, plan: Plan, request: Request) -> None:
+        super().__init__(experiment, plan, experiment.fullest()[0])
+        series, treatment, fullest = experiment.series, request.treatment or {}, self._past.at_first
+        self._contrasts, self._sizes = self._treated(treatment), self._given_start(request)
         self._like = np.flatnonzero((experiment.present == fullest).all(axis=1))
-        present = np.where(np.isnan(self._start), fullest, self._start > 0)
-        require_defined(experiment.engine.form.system, present, "In the new unit")
-        if (unknown := np.isnan(self._start) & present).any():
+        present = np.where(np.isnan(self._sizes), fullest, self._sizes > 0)
+        if (unknown := np.isnan(self._sizes) & present).any():
             logging.getLogger("predprey").info(
                 f"The new unit starts with {', '.join(np.array(series.species)[unknown])} as in "
                 "one of the fitted units, drawn at random. Set other sizes with --start."
             )
         effort = np.median([unit.usual_effort for unit in experiment.units], axis=0)
         first = series.select(series.units[series.unit[series.time.argmin()]]).head(1)
-        self._unit = Unit(experiment.common, first, present, effort[None])
-        self.outlook = Outlook(
-            self._unit.future_times, (first.time[:1], self._start[None] * effort), self._paths
-        )
+        records = {
+            name: Driver(
+                first.time[:1], np.array([treatment[name]]).astype(own.values.dtype.kind), True
+            )
+            if own.lasting
+            else Driver(own.time[:0], own.values[:0])
+            for name, own in self._past.drivers.items()
+        }
+        self.unit = Unit(experiment.common, first, Course(present, records), effort[None])
+        self.label, self.last = NEW, float(first.time[0])
+        self.history = first.time[:1], self._sizes[None] * effort
 
     def _treated(self, treatment: Mapping[str, float | str]) -> dict[str, Floats]:
-        effects, series = self._experiment.structure.effects, self._experiment.series
-        columns = list(dict.fromkeys(own.column for own in effects))
+        experiment, series = self._experiment, self._experiment.series
+        effects = [
+            *experiment.structure.effects,
+            *(x for x in experiment.forcing.effects if not x.changes),
+        ]
+        steady = [name for name, own in self._past.drivers.items() if own.lasting]
+        columns = list(dict.fromkeys([*(own.column for own in effects), *steady]))
         if not isinstance(treatment, Mapping):
             raise InputError("Give the treatment by column, such as {'temperature': 20}.")
         if treatment and not columns:
-            raise InputError("This fit has no --effect, so no treatment changes its forecast.")
+            raise InputError("This fit has no treatment. For a driver, use --scenario.")
         for name in set(treatment) - set(columns):
             raise unknown_name("treatment", name, columns)
         for name in (name for name in columns if name not in treatment):
@@ -88,8 +153,12 @@ class _NewUnit:
                 f"'{name}={of_each_unit(series, name)[0]}'."
             )
         contrasts = {own.name: own.contrasts([treatment[own.column]]) for own in effects}
-        for name in dict.fromkeys(own.column for own in effects if not own.levels):
-            seen, value = of_each_unit(series, name), float(treatment[name])
+        for name in (
+            x for x in columns if not any(own.levels for own in effects if own.column == x)
+        ):
+            if np.isnan(value := pd.to_numeric(str(treatment[name]), errors="coerce")):
+                raise InputError(f"{name!r} takes numbers, not {treatment[name]!r}.")
+            seen = of_each_unit(series, name)
             if not seen.min() <= value <= seen.max():
                 warnings.warn(
                     f"{name} = {value:g} lies outside the fitted range, {seen.min():g} to "
@@ -116,15 +185,12 @@ class _NewUnit:
             )
         return sizes
 
-    def _paths(self, draws: Draws, horizon: int, rng: np.random.Generator) -> Floats:
-        experiment, unit, count = self._experiment, self._unit, size_of(draws)
+    def _start(self, draws: Draws, rng: np.random.Generator) -> tuple[Floats, list[Floats]]:
+        experiment, count = self._experiment, size_of(draws)
         like = experiment.initial_states(draws)[np.arange(count), rng.choice(self._like, count)]
-        starts = np.where(np.isnan(self._start), like, self._start)[:, None]
+        starts = np.where(np.isnan(self._sizes), like, self._sizes)[:, None]
         offsets = {
             name + OFFSET: rng.standard_normal(draws[name + OFFSET][:, :1].shape)
             for name in experiment.structure.varied
         }
-        rows = experiment.rows({**draws, **offsets}, self._contrasts, starts)[:, 0]
-        time = np.append(unit.series.time[0], unit.future_times(horizon))
-        logs = np.add(*unit.paths(rows, time, rng))[:, 1:]
-        return unit.counts(rows, logs, unit.usual_effort, rng)
+        return experiment.rows({**draws, **offsets}, self._contrasts, starts)[:, 0], []

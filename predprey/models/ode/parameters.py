@@ -6,7 +6,7 @@ the prior with the data.
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from predprey.dynamics.catalogue import MEANINGS
 from predprey.dynamics.system import System
 from predprey.errors import InputError
 from predprey.models.ode import gompertz
-from predprey.models.ode.scales import units_of
+from predprey.models.ode.scales import typical_with, units_of
 from predprey.models.parts.form import LOG_NORMAL, NEGATIVE_BINOMIAL
 from predprey.models.priors.specs import REAL, Parameter, Prior, log_normal, of_entry, with_entries
 
@@ -28,20 +28,31 @@ DERIVED = {
     "equilibrium": "population at equilibrium",
     "limit_cycle": "1 where the equilibrium repels onto a cycle",
 }
-_RESERVED = """ou_rate rho process_sigma time species chain draw spacing design settings
+_RESERVED = """time species chain draw spacing design settings
 log_count below_limit"""
 _CORRELATION = {"dist": "Uniform", "lower": -1.0, "upper": 1.0}
 
 
-def _rates(series: Series, system: System, scales: Floats) -> list[Parameter]:
+def driver_sizes(series: Series, drivers: Iterable[str]) -> dict[str, float]:
+    """The root mean square of each column."""
+    return {
+        name: float(np.sqrt(np.nanmean(series.covariates[name] ** 2))) or 1.0 for name in drivers
+    }
+
+
+def _rates(
+    series: Series, system: System, scales: Floats, drivers: Mapping[str, float]
+) -> list[Parameter]:
     if system.log_linear:
         return gompertz.parameters(series)
     units, meanings = units_of(system), MEANINGS if system.is_built_in else {}
-    medians = np.exp(units @ scales) * system.typical
+    medians = np.exp(units @ scales) * typical_with(system, driver_sizes(series, drivers), scales)
     # A rate for each animal is doubly uncertain: in the rate, and in the equilibrium.
     spreads = np.where(units[:, :-1].any(axis=1) & (units[:, -1] != 0), 2.0, 1.5)
     return [
-        Parameter(name, log_normal(median, float(spread)), meanings.get(name, ""))
+        Parameter(name, drivers[name], "", REAL)
+        if name in drivers
+        else Parameter(name, log_normal(median, float(spread)), meanings.get(name, ""))
         for name, median, spread in zip(system.parameters, medians, spreads, strict=True)
     ]
 
@@ -50,7 +61,7 @@ def ode_parameters(
     series: Series, system: System, options: Mapping[str, Any], scales: Floats
 ) -> list[Parameter]:
     """The parameters of the system, then those of the other parts."""
-    parameters, spacing = _rates(series, system, scales), series.spacing
+    parameters, spacing = _rates(series, system, scales, options["drivers"]), series.spacing
     species, pairs = (
         {"species": system.states},
         [",".join(pair) for pair in itertools.combinations(system.states, 2)],
@@ -106,11 +117,21 @@ def ode_parameters(
     return parameters + own
 
 
-def require_own_names(system: System, parameters: Sequence[Parameter], others: set[str]) -> None:
-    """Raise if the system calls a parameter by a name that the model needs for something else."""
-    taken = {p.name for p in parameters[len(system.layout.shapes) :]} | others
-    taken |= {*DERIVED, *_RESERVED.split(), *(dim for p in parameters for dim in p.dims)}
-    if clashes := taken & set(system.parameters):
+def require_own_names(parameters: Sequence[Parameter], own: int, others: set[str]) -> None:
+    """Raise if a parameter has a name that the model needs for something else.
+
+    The first `own` are the system's.
+    """
+    names = [parameter.name for parameter in parameters]
+    noise = {p.name for p in parameters[:own] if p.name in ("ou_rate", "rho", "process_sigma")}
+    taken = {
+        *others,
+        *noise,
+        *DERIVED,
+        *_RESERVED.split(),
+        *(dim for p in parameters for dim in p.dims),
+    }
+    if clashes := [name for name in names if name in taken or names.count(name) > 1]:
         raise InputError(f"The model itself uses the name {min(clashes)!r}. Rename that parameter.")
 
 

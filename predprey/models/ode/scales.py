@@ -21,10 +21,24 @@ def units_of(system: System) -> Floats:
     return none if system.units is None else system.units
 
 
+def typical_with(system: System, sizes: Mapping[str, float], scales: Floats) -> Floats:
+    """The system's typical sizes, with those of a driver's coefficients in the driver's own unit.
+
+    `sizes` holds each driver's root mean square.
+    """
+    typical, places = np.array(system.typical), [system.parameters.index(name) for name in sizes]
+    if not places:
+        return typical
+    misses = np.log([*sizes.values()]) - (units_of(system) @ scales + np.log(typical))[places]
+    trade = np.linalg.lstsq(system.trades[places].round(7), misses)[0]
+    return np.asarray(typical * np.exp(system.trades @ trade))
+
+
 def anchors_in(prior: Draws, system: System) -> Anchors:
     """From draws of the priors, those that are fixed or firm."""
     starts = prior["initial_state"].reshape(-1, len(system.states))
     columns = {name: prior[name] for name in system.parameters if name in prior}
+    columns = {name: own for name, own in columns.items() if (own > 0).all()}
     columns |= dict(zip(system.states, starts.T, strict=True))
     logs = {name: np.log(values) for name, values in columns.items()}
     return {name: float(np.median(own)) for name, own in logs.items() if own.std() < _FIRM}

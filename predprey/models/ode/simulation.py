@@ -18,10 +18,14 @@ from predprey.models.ode import effects
 from predprey.models.ode import effort as efforts
 from predprey.models.ode import kappa as kappas
 from predprey.models.ode.effort import Effort
-from predprey.models.ode.experiment import Experiment, form_of
+from predprey.models.ode.events import Events
+from predprey.models.ode.events import resolved as checked_events
+from predprey.models.ode.experiment import Experiment
+from predprey.models.ode.forcing import Forcing
 from predprey.models.ode.generations import timing
+from predprey.models.ode.matching import drivers_of
 from predprey.models.ode.parameters import ode_parameters
-from predprey.models.ode.presence import require_defined
+from predprey.models.ode.season import Season
 from predprey.models.ode.structure import SPREAD, Structure
 from predprey.models.ode.unit import counts_of
 from predprey.models.parts.engine import Engine
@@ -58,6 +62,9 @@ def simulate_series(
     treatment: Mapping[str, Sequence[float | str]] | None = None,
     observation: str | None = None,
     effort: Effort = None,
+    drivers: Mapping[str, ArrayLike] | None = None,
+    season: float | None = None,
+    events: Events = None,
 ) -> Series:
     """Simulate counts at the given times.
 
@@ -75,6 +82,9 @@ def simulate_series(
         observation: As for `OdeModel`. The default is "negative-binomial" if there is a
             `dispersion`.
         effort: One number, or one for each species.
+        drivers: For each column, its value at each time. `alpha:heat` or `prey:heat` is its slope.
+        season: A period. The parameter `season` holds each species' harmonics: cos1, sin1, ...
+        events: As for `OdeModel`.
     """
     system = get_system(system, species or numbered_species(parameters))
     time = unmasked(time)
@@ -82,23 +92,44 @@ def simulate_series(
         raise InputError(f"The {system.name} system's species are {', '.join(system.states)}.")
     if time.ndim != 1 or len(time) < 2 or not np.all(np.diff(time) > 0):
         raise InputError("Give two or more times, in increasing order.")
-    blank, kappa = _layout(system, time, units, treatment or {}), kappas.checked(kappa, time)
-    options = implied_options(parameters, system, observation)
-    options |= {"kappa": kappa, "sigma": "per-species", "effort": efforts.checked(effort, blank)}
-    options |= timing(blank, system, kappa, generation)
-    known = ode_parameters(blank, system, options, np.zeros(len(system.states) + 1))
-    structure = Structure(known, options["vary"], effects.resolved(options["effect"], blank))
+    blank = _layout(system, time, units, treatment or {}, drivers or {})
+    kappa, options = kappas.checked(kappa, time), implied_options(parameters, system, observation)
+    own = effects.resolved(options["effect"], blank, system)
+    options |= {
+        **{"kappa": kappa, "sigma": "per-species", "empty": None, "fill": None},
+        **timing(blank, system, kappa, generation),
+        "effort": efforts.checked(effort, blank),
+        "effect": [effect.to_dict() for effect in own],
+        "drivers": drivers_of(blank, system),
+        "events": checked_events(events, blank),
+    }
+    step = options.get("generation", blank.spacing)
+    options["season"] = None if season is None else Season.of(season, blank, step)
+    forcing, scales = Forcing(blank, system, options), np.zeros(len(system.states) + 1)
+    known = ode_parameters(blank, system, options, scales) + forcing.parameters(scales)
+    structure = Structure(known, options["vary"], own)
     structure.require_units(blank)
     shape = len(blank.unit_rows), len(system.states)
     present = _shaped("initial_state", parameters.get("initial_state", 1.0), shape) != 0
-    for own in present:
-        require_defined(system, own, "At the start")
-    if len(blank.units) < 2 and not present.all():
+    if len(blank.units) < 2 and not (present.all() or forcing.events):
         raise InputError("initial_state must be positive.")
-    form, exact = form_of(system, options, present), np.zeros(shape[1], bool)
-    experiment = Experiment(blank, form, options, structure, present, exact)
+    courses = forcing.courses(blank, present)
+    experiment = Experiment(blank, options, structure, forcing, courses, np.zeros(shape[1], bool))
+    parameters = {**parameters, **forcing.named}
+    if forcing.season and "season" in parameters:
+        parameters["season"] = padded(parameters["season"], forcing.season)
     counts = simulated(experiment, parameters, np.random.default_rng(seed))
     return blank.with_counts(np.where(counts < np.asarray(detection_limit, float), 0.0, counts))
+
+
+def padded(harmonics: Any, season: Season) -> Any:
+    """With zeros for the higher ones."""
+    if (
+        not 0 < np.ndim(harmonics) < 3
+        or (missing := 2 * season.harmonics - np.shape(harmonics)[-1]) <= 0
+    ):
+        return harmonics
+    return np.pad(np.atleast_2d(harmonics), ((0, 0), (0, missing)))
 
 
 def implied_law(parameters: Collection[str], observation: str | None) -> str:
@@ -130,12 +161,13 @@ def _layout(
     time: Floats,
     units: int | Sequence[str] | None,
     treatment: Mapping[str, Sequence[float | str]],
+    drivers: Mapping[str, ArrayLike],
 ) -> Series:
     """The table to be filled, with a 1 in each cell."""
     if units is None and treatment:
         raise InputError("A treatment needs units. Give their number with --units.")
     if units is None:
-        return Series.of(time, dict.fromkeys(system.states, np.ones(len(time))))
+        return Series.of(time, dict.fromkeys(system.states, np.ones(len(time))), covariates=drivers)
     if isinstance(units, str) or not isinstance(units, Collection):
         check_count("units", units, 1)
         units = [str(number + 1) for number in range(int(units))]
@@ -149,6 +181,10 @@ def _layout(
         covariates={
             name: np.repeat(np.resize(values, len(units)), len(time))
             for name, values in treatment.items()
+        }
+        | {
+            name: np.tile(own, len(units)) if np.size(own) == len(time) else own
+            for name, own in drivers.items()
         },
         group=np.repeat(units, len(time)),
     )
@@ -164,7 +200,7 @@ def simulated(
     for unit, own in zip(experiment.units, rows.swapaxes(0, 1), strict=True):
         logs = np.add(*unit.paths(own, unit.series.time, rng))
         lowest = -700 if experiment.engine.form.observation == LOG_NORMAL else -np.inf
-        if not np.all((lowest < logs) & (logs < 700)):
+        if not np.all(((lowest < logs) | ~unit.present) & (logs < 700)):
             raise NumericalError(
                 "The simulated populations ran away or died out. Check the parameters' units, or "
                 "simulate a shorter time."
@@ -191,6 +227,7 @@ def _checked(
     shapes = form.system.layout.shapes | dict(others) | {"initial_state": experiment.present.shape}
     shapes |= {p.name: (*p.leading, *p.shape) for p in added}
     signed = {"kappa_phase", *form.system.signed, *(p.name for p in added if p.support == REAL)}
+    signed |= {*experiment.forcing.named, *["season"] * bool(form.harmonics)}
     values: dict[str, Floats] = {
         name: np.zeros(shapes[name]) for name in ("rho", "kappa_phase") if name in shapes
     }

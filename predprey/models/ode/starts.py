@@ -27,7 +27,8 @@ _POINTS = 24  # on each lap
 class Search:
     """`logs` is (row, species) with NaN for missing, at the times `clock`, which start from 0.
 
-    `centre` holds each species' usual log, an unobserved one's too.
+    `centre` holds each species' usual log, an unobserved one's too. `typical` is in place of the
+    system's own.
     """
 
     system: System
@@ -36,6 +37,7 @@ class Search:
     spacing: float
     fixed: Mapping[str, float]
     centre: Floats
+    typical: Floats | None = None
 
     def starts(self, rng: np.random.Generator, noisy: bool) -> Iterator[dict[str, Any]]:
         """The system's parameters, the initial state, and a guess of sigma."""
@@ -140,7 +142,9 @@ class Search:
     ) -> Floats:
         """Gradient matching: parameters that give these `slopes`, to within a share of `speed`."""
         anchor = units_of(self.system) @ np.append(self.centre, math.log(frequency))
-        anchor += np.log(self.system.typical) + scatter * rng.standard_normal(len(anchor))
+        anchor += np.log(
+            self.system.typical if self.typical is None else self.typical
+        ) + scatter * rng.standard_normal(len(anchor))
         pull = np.full(len(anchor), 0.05)
         for name, value in self.fixed.items():
             index = self.system.parameters.index(name)

@@ -22,6 +22,7 @@ from predprey.models.priors.specs import POSITIVE, REAL, Parameter, with_entries
 
 Values = Mapping[str, Any]  # arrays or tensors, each with a first axis over draws
 SPREAD, OFFSET, BY_UNIT = "_spread", "_offset", "_by_unit"
+_GROWTH = "growth per head"
 
 
 class Structure:
@@ -32,16 +33,22 @@ class Structure:
         parameters: Sequence[Parameter],
         vary: str | Sequence[str] | None = None,
         effects: Sequence[Effect] = (),
+        pace: float = 1.0,
     ) -> None:
-        self._known, self.effects = {p.name: p for p in parameters}, list(effects)
+        """`pace` is a large change in a species' growth per head."""
+        self._known, self._all = {p.name: p for p in parameters}, list(effects)
+        self.effects = [own for own in effects if not own.drives]
         self.varied: dict[str, list[str]] = {}
         for name, entries in map(split_entry, dict.fromkeys(listed(vary))):
             self._check(name, entries, "--vary")
             whole = not entries or self.varied.get(name) == []
             self.varied[name] = [] if whole else [*self.varied.get(name, ()), *entries]
         for effect in effects:
+            if effect.species is not None:
+                growth = {"dist": "Normal", "mu": 0.0, "sigma": pace}
+                self._known[effect.target] = Parameter(effect.target, growth, _GROWTH, REAL)
             self._check(effect.target, effect.entries, "--effect")
-        self.targets = list(dict.fromkeys([*(own.target for own in effects), *self.varied]))
+        self.targets = list(dict.fromkeys([*(own.target for own in self.effects), *self.varied]))
 
     def _check(self, name: str, entries: Sequence[str], flag: str) -> None:
         if name == "initial_state":
@@ -70,7 +77,7 @@ class Structure:
 
     def parameters(self, units: Sequence[str]) -> list[Parameter]:
         """The slopes, the spreads, and each unit's offsets."""
-        found = [self._slope(effect) for effect in self.effects]
+        found = [self._slope(effect) for effect in self._all]
         for name, entries in self.varied.items():
             dims, what = self._known[name].dims, self._scale_of(name)
             spread = Parameter(
@@ -89,7 +96,7 @@ class Structure:
         """By its prior, two standard deviations of the column change a rate by a factor of e."""
         dims, what = dict(self._known[effect.target].dims), self._scale_of(effect.target)
         width = self._size_of(effect.target) / (2 * effect.spread)
-        meaning = f"change of {what} for each unit of {effect.column}"
+        meaning = f"change of {what} for each unit of {effect.source}"
         if effect.levels:
             dims[f"{effect.name.partition(':')[2]}_level"] = list(effect.levels[1:])
             width = np.repeat(width[..., None], len(effect.centre), axis=-1)
@@ -98,6 +105,8 @@ class Structure:
         return _only(Parameter(effect.name, prior, meaning, REAL, dims), effect.entries)
 
     def _scale_of(self, name: str) -> str:
+        if self._known[name].meaning == _GROWTH:
+            return f"{name}'s {_GROWTH}"
         return name if self._known[name].support == REAL else f"log {name}"
 
     def _size_of(self, name: str) -> Floats:

@@ -4,18 +4,20 @@ A single series is an experiment with one unit. `rows` are the passes' parameter
 and `thetas` are those followed by the unit's latents.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from predprey.arrays import Flags, Floats
+from predprey.arrays import Flags, Floats, Ints
 from predprey.data.tables.labels import times_after
 from predprey.data.tables.series import Series
 from predprey.models.ode import counts
-from predprey.models.ode.design import Design, table_of
+from predprey.models.ode.course import Course
+from predprey.models.ode.design import Design
+from predprey.models.ode.forcing import Forcing, Rows, widened
 from predprey.models.parts.engine import Details, Engine
 from predprey.models.parts.form import LOG_NORMAL, Form
 
@@ -32,10 +34,16 @@ class Common(NamedTuple):
 
     engine: Engine
     options: Mapping[str, Any]
+    forcing: Forcing
     origin: float
     spacing: float
     hidden: Flags
     exact: Flags
+
+
+@lru_cache(maxsize=16)
+def _engine(form: Form) -> Engine:
+    return Engine(form)
 
 
 def counts_of(form: Form, rows: Floats, means: Floats, rng: np.random.Generator) -> Floats:
@@ -52,26 +60,33 @@ def _dispersion(form: Form, rows: Floats) -> Floats | None:
 
 @dataclass(frozen=True, eq=False)
 class Unit:
-    """`present` says which species the unit holds, and `effort` is (row, species)."""
+    """`effort` is (row, species)."""
 
     common: Common
     series: Series
-    present: Flags
+    course: Course
     effort: Floats
 
     @property
     def _form(self) -> Form:
         return self.common.engine.form
 
-    def _table(self, time: Floats) -> Floats:
-        return table_of(self._form, self.common.options, self.common.origin, time, self.present)
+    @cached_property
+    def _rows(self) -> Rows:
+        return self.common.forcing.rows(
+            self._form, self.course, self.common.origin, self.series.time
+        )
+
+    @cached_property
+    def present(self) -> Flags:
+        """(row, species)."""
+        return self.course.present(self.series.time)
 
     @cached_property
     def design(self) -> Design:
-        common, table = self.common, self._table(self.series.time)
-        seen = np.where(self.present, self.series.counts, np.nan)
+        common, seen = self.common, np.where(self.present, self.series.counts, np.nan)
         return Design.of(
-            self._form, common.options, table, seen, self.effort, common.spacing, common.exact
+            self._form, common.options, self._rows, seen, self.effort, common.spacing, common.exact
         )
 
     @cached_property
@@ -89,10 +104,14 @@ class Unit:
     def known_start(self) -> Floats:
         """The initial state where it is no unknown, and else NaN."""
         first = self.series.counts[0] / self.effort[0]
-        return np.where(self.present, np.where(self.common.exact & (first > 0), first, np.nan), 0)
+        return np.where(
+            self.course.at_first, np.where(self.common.exact & (first > 0), first, np.nan), 0
+        )
 
     def details(self, thetas: Floats, keep: Callable[[Details], Floats]) -> Floats:
-        return self.common.engine.details(self.design.data, thetas, keep)
+        """What `keep` takes from the filter's details, (draw, row, ...), at the series' rows."""
+        asked = self._rows.asked
+        return self.common.engine.details(self.design.data, thetas, lambda own: keep(own)[:, asked])
 
     def residuals(self, thetas: Floats, rng: np.random.Generator) -> Floats:
         if self._form.observation == LOG_NORMAL:
@@ -112,24 +131,33 @@ class Unit:
             )
             return engine.draw_state(details["exact"], *belief, rng)[0]
 
-        return self._sizes(self.details(thetas, logs))
-
-    def _sizes(self, logs: Floats) -> Floats:
-        return np.exp(np.where(self.present, logs, -np.inf))
+        return np.where(self.present, np.exp(self.details(thetas, logs)), 0.0)
 
     def paths(
-        self, thetas: Floats, time: Floats, rng: np.random.Generator, *start: Floats
+        self,
+        thetas: Floats,
+        time: Floats,
+        rng: np.random.Generator | Ints,
+        start: Sequence[Floats] = (),
+        course: Course | None = None,
+        also: Floats | None = None,
     ) -> tuple[Floats, Floats]:
-        """Log populations and errors, from the initial state or from a `start` at `time[0]`."""
+        """Log populations and errors, from the initial state or from a `start` at `time[0]`.
+
+        They follow the unit's own course, or another. An absent species' log is -inf.
+        """
+        common, course = self.common, course or self.course
+        engine = _engine(widened(self._form, [course]))
+        table, asked = common.forcing.rows(engine.form, course, common.origin, time, also)
         rows = thetas[:, : self._form.parameters.size]
-        logs, errors = self.common.engine.simulate(self._table(time), rows, rng, *start)
-        return logs, np.where(self.common.hidden, 0.0, errors)
+        logs, errors = (own[:, asked] for own in engine.simulate(table, rows, rng, *start))
+        return np.where(course.present(time), logs, -np.inf), np.where(common.hidden, 0.0, errors)
 
     def counts(
         self, thetas: Floats, logs: Floats, effort: Floats, rng: np.random.Generator
     ) -> Floats:
         """Counts from their logs with errors. An unobserved state keeps its own size."""
-        means = self._sizes(logs)
+        means = np.exp(logs)
         return np.where(
             self.common.hidden, means, counts_of(self._form, thetas, means * effort, rng)
         )
@@ -145,8 +173,12 @@ class Unit:
         time, noisy = time[last], self._form.process_noise
         if len(time) > 1 and not (noisy or self._form.system.discrete):
             time = np.linspace(time[0], time[-1], max(len(time), min(6 * len(time) + 100, 2000)))
+            if self.course.changes:  # each jump is drawn where it happens
+                events = self.course.event_times(time)
+                events = events[events < time[-1]]
+                time = np.union1d(time, [*events, *(events + 1e-3 * (time[1] - time[0]))])
         logs, errors = self.paths(thetas, time, rng)
-        sizes = self.states(thetas, rng)[:, last] if noisy else self._sizes(logs)
+        sizes = self.states(thetas, rng)[:, last] if noisy else np.exp(logs)
         means = sizes * np.where(self.common.hidden, 1, self.usual_effort)
         return time, means, counts_of(self._form, thetas, means * np.exp(errors), rng)
 
@@ -154,13 +186,14 @@ class Unit:
         step = self.common.options.get("generation", self.common.spacing)
         return times_after(np.unique(self.series.time), step, horizon, self.series.labels)
 
-    def forecast(self, thetas: Floats, times: Floats, rng: np.random.Generator) -> Floats:
-        """Counts at any later times, continuing the populations and errors from the last row."""
+    def last_state(self, thetas: Floats, rng: np.random.Generator) -> list[Floats]:
+        """A draw of the log populations and of the errors at the last row."""
 
         def last(details: Details) -> Floats:
             exact, mean, spread = (details[x][:, -1] for x in ("exact", "mean", "covariance"))
-            return np.stack(self.common.engine.draw_state(exact, mean, spread, rng), axis=1)
+            return np.stack(self.common.engine.draw_state(exact, mean, spread, rng))
 
-        start = np.moveaxis(self.details(thetas, last), 1, 0)
-        logs = np.add(*self.paths(thetas, np.append(self.series.time[-1], times), rng, *start))
-        return self.counts(thetas, logs[:, 1:], self.usual_effort, rng)
+        drawn = self.common.engine.details(
+            self.design.data, thetas, lambda x: last(x).swapaxes(0, 1)
+        )
+        return list(drawn.swapaxes(0, 1))

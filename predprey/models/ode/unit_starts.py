@@ -1,7 +1,6 @@
 """Starting points for an experiment: from all its units' slopes, and from its fullest units."""
 
 import itertools
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -19,27 +18,26 @@ _NOTHING = 40.0  # below its usual log, where an absent species has no effect
 _MOST_SECANTS = 600
 
 
-def search_in(unit: Unit, fixed: Mapping[str, float], centre: Floats) -> Search:
+def search_in(unit: Unit, fixed: Mapping[str, float], centre: Floats, typical: Floats) -> Search:
     """The search for one unit by itself, with counts at one time averaged."""
     design, common = unit.design, unit.common
     logs = pd.DataFrame(design.log_counts).groupby(design.clock).mean()
     step = common.spacing / common.options.get("generation", 1)
     system = common.engine.form.system
-    return Search(system, logs.index.to_numpy(), logs.to_numpy(), step, fixed, centre)
+    return Search(system, logs.index.to_numpy(), logs.to_numpy(), step, fixed, centre, typical)
 
 
 def pooled_starts(
-    experiment: Experiment, fixed: Mapping[str, float], scales: Floats, rng: np.random.Generator
+    experiment: Experiment, searches: list[Search], frequency: float, rng: np.random.Generator
 ) -> Iterator[dict[str, Any]]:
     """As `Search.starts`, with each unit starting at its own first counts."""
-    searches = [search_in(unit, fixed, scales[:-1]) for unit in experiment.units]
     first = {"initial_state": np.exp([search.filled[0] for search in searches])}
     logs = np.vstack([search.logs for search in searches])
     whole = replace(searches[0], clock=np.arange(float(len(logs))), logs=logs)
     if whole.system.log_linear:
         yield from (own | first for own in itertools.islice(whole.starts(rng, True), 3))
         return
-    for vector in _matched(experiment, searches, math.exp(scales[-1]), rng):
+    for vector in _matched(experiment, searches, frequency, rng):
         yield whole.system.layout.split(vector) | first | {"sigma": np.full(logs.shape[1], 0.3)}
     for index in experiment.fullest()[:2]:
         counted = np.isfinite(searches[index].logs).sum(axis=0)[~experiment.common.hidden]
@@ -52,8 +50,8 @@ def _matched(
 ) -> Iterator[Floats]:
     """Parameters whose rates fit the slopes between successive rows, in all units at once."""
     parts = []
-    for search, present in zip(searches, experiment.present, strict=True):
-        points, slopes = search.secants
+    for search, unit in zip(searches, experiment.units, strict=True):
+        (points, slopes), present = search.secants, unit.present.any(axis=0)
         # An unobserved state is held level. One that this unit did not count says nothing.
         used = present & (np.isfinite(search.logs).any(axis=0) | experiment.common.hidden)
         parts.append((points - _NOTHING * ~present, np.where(used, slopes, np.nan)))

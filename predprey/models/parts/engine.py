@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from predprey.arrays import Floats
+from predprey.arrays import Floats, Ints
 from predprey.compiler.routine import Routine
 from predprey.models.parts import passes
 from predprey.models.parts.form import UNIT, Form
@@ -102,18 +102,19 @@ class Engine:
         self,
         table: Floats,
         rows: Floats,
-        rng: np.random.Generator,
+        rng: np.random.Generator | Ints,
         logs: Floats | None = None,
         errors: Any = np.nan,
     ) -> tuple[Floats, Floats]:
         """Log populations and errors (draw, row, species) at a unit's `table`; NaN past a runaway.
 
         `rows` are the unit's parameters for each draw. It starts from their initial state, or from
-        `logs` and `errors`.
+        `logs` and `errors`. `rng` may be a seed for each draw.
         """
         if logs is None:
             logs = np.log(self.form.parameters.split(rows)["initial_state"])
-        start = {"logs": logs, "errors": errors, "seed": rng.integers(2**52, size=len(rows))}
+        seeds = rng if isinstance(rng, np.ndarray) else rng.integers(2**52, size=len(rows))
+        start = {"logs": logs, "errors": errors, "seed": seeds}
         starts = passes.start_layout(self.form).pack((len(rows),), start)
         unit = UNIT.pack(
             (),

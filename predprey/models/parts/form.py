@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from predprey.compiler.layout import Layout
 from predprey.dynamics.system import System
@@ -12,6 +13,22 @@ MISSING, COUNTED, BELOW_LIMIT = 0.0, 1.0, 2.0
 # For each unit: its number of rows, the solver's tolerance, the most steps that it may try, and
 # the process noise of a `relaxed` form.
 UNIT = Layout(rows=(), tolerance=(), budget=(), slack=())
+ACTIONS = ADD, REMOVE, MULTIPLY, SET, RESTART = "add", "remove", "multiply", "set", "restart"
+VALUE, SCALE, SHIFT, GROWTH = "value", "scale", "shift", "growth"
+
+
+class Drive(NamedTuple):
+    """What one of a row's drivers does to the rate, or the species, at the place `target`.
+
+    It is that rate's `VALUE`. Or, times one entry of some `slopes`, it is the log of the rate's
+    `SCALE`, a `SHIFT` of the rate, or part of the species' `GROWTH` per head.
+    """
+
+    kind: str
+    target: int
+    channel: int
+    slopes: str = ""
+    slope: int = 0
 
 
 @dataclass(frozen=True)
@@ -24,6 +41,9 @@ class Form:
         relaxed: Whether a model without process noise is lent some, to smooth its likelihood.
         observation: One of `OBSERVATIONS`.
         absences: Whether a species may be absent, and so exactly zero.
+        slopes: The names and sizes of the parameters by which the `drives` act.
+        harmonics: Of the season; 0 for none.
+        amounts: The parameters that some `events` take as their amount.
     """
 
     system: System
@@ -33,6 +53,16 @@ class Form:
     relaxed: bool = False
     observation: str = LOG_NORMAL
     absences: bool = False
+    drives: tuple[Drive, ...] = ()
+    slopes: tuple[tuple[str, int], ...] = ()
+    harmonics: int = 0
+    events: bool = False
+    amounts: tuple[str, ...] = ()
+
+    @property
+    def stops(self) -> bool:
+        """Whether the solver must stop at some rows, and start again."""
+        return bool(self.drives or self.events)
 
     @property
     def size(self) -> int:
@@ -55,14 +85,29 @@ class Form:
             ),
             **({"process_sigma": each} if self.process_noise else {}),
             **({"dispersion": each} if self.observation == NEGATIVE_BINOMIAL else {}),
+            **({"season": (self.size, 2 * self.harmonics)} if self.harmonics else {}),
+            **{name: () for name in self.amounts if name not in self.system.parameters},
+            **{name: (size,) for name, size in self.slopes},
         )
 
     @cached_property
     def row(self) -> Layout:
-        """One row of the data. `clock` is the generation, or the integral of a known kappa."""
-        each = (self.size,)
-        present = {"present": each} if self.absences else {}
-        return Layout(time=(), clock=(), status=each, log_effort=each, **present)
+        """One row of the data. `clock` is the generation, or the integral of a known kappa.
+
+        `restart` says that the row before had an event or changed a driver, and `stop` is the next
+        row that does. `action` and `named` count from 1 among `ACTIONS` and `amounts`. The season
+        has its `phase` at the row, and `turn`s by so many radians for each unit of the clock.
+        """
+        each, channels = (self.size,), 1 + max((own.channel for own in self.drives), default=-1)
+        optional: list[tuple[object, dict[str, tuple[int, ...]]]] = [
+            (self.absences, {"present": each}),
+            (self.drives, {"drivers": (channels,)}),
+            (self.stops, {"restart": (), "stop": ()}),
+            (self.harmonics, {"phase": (), "turn": ()}),
+            (self.events, dict.fromkeys(("action", "log_amount", "named"), each)),
+        ]
+        others = {name: shape for used, parts in optional if used for name, shape in parts.items()}
+        return Layout(time=(), clock=(), status=each, log_effort=each, **others)
 
     @property
     def uncertain(self) -> tuple[str, ...]:

@@ -1,4 +1,5 @@
-"""One pass over a unit's rows: advance the state to each row's time, then use the row.
+"""One pass over a unit's rows: advance the state to each row's time, use the row's counts,
+and apply its events.
 
 The likelihood and the details take `theta`: a row of parameters for each unit, then a latent for
 each count below the detection limit. Their data are the counts that are not missing (as logs,
@@ -18,11 +19,12 @@ from predprey.compiler.derivatives import backpropagate
 from predprey.compiler.layout import Layout
 from predprey.compiler.matrices import identity
 from predprey.compiler.routine import Arguments
-from predprey.compiler.scalars import Array, Scalar, equal, floor, is_finite, log, sin, where
+from predprey.compiler.scalars import Array, Scalar, array, equal, floor, is_finite, log, sin, where
 from predprey.compiler.special import Random
 from predprey.models.parts import laws
 from predprey.models.parts.belief import Belief
 from predprey.models.parts.errors import Errors, FilteredErrors
+from predprey.models.parts.forcing import after_event, field_of
 from predprey.models.parts.form import BELOW_LIMIT, LOG_NORMAL, MISSING, UNIT, Form
 from predprey.models.parts.populations import Drawn, Exact, Filtered, Interval
 
@@ -53,7 +55,7 @@ class _Rows:
     def __init__(self, form: Form, values: Values, table: Buffer, count: Scalar) -> None:
         self._form, self._values, self._table, self._count = form, values, table, count
         self._first = self._row(0)
-        self.growth = form.system.growth(values["rates"], self._first.get("present"))
+        self.field = field_of(form, values, self._first, 0.0)
         self.end = self._clock(self._row(count - 1)) - self._clock(self._first)
 
     def _row(self, index: Scalar) -> Values:
@@ -76,10 +78,28 @@ class _Rows:
         with repeat(self._count) as index:
             row = self._row(index)
             end = where(index > 0, self._clock(row) - origin, 0.0)
-            interval = Interval(row["time"] - time.get(), end - clock.get(), end)
+            is_forced = self._form.stops or self._form.harmonics
+            field = field_of(self._form, self._values, row, end) if is_forced else self.field
+            interval = Interval(field, row["time"] - time.get(), clock.get(), end)
+            if self._form.stops:
+                until = where(
+                    row["stop"] > index, self._clock(self._row(row["stop"])) - origin, end
+                )
+                interval = interval._replace(until=until, restart=row["restart"])
             time.set(row["time"])
             clock.set(end)
             yield index, row, interval
+
+    def apply(self, row: Values, populations: Exact | Filtered | Drawn) -> None:
+        """A row's events."""
+        form, values = self._form, self._values
+        if form.events:
+            with when(row["action"].sum() > 0):
+                populations.apply(
+                    lambda logs: array(
+                        [after_event(form, values, row, *x) for x in enumerate(logs)]
+                    )
+                )
 
 
 def details_layout(form: Form) -> Layout:
@@ -116,9 +136,9 @@ def _filter(
     errors = FilteredErrors(Errors.of(values), belief)
     noise = np.full(form.size, unit["slack"]) if form.relaxed else values.get("process_sigma")
     populations = (
-        Filtered(form, rows.growth, noise, start, belief, unit)
+        Filtered(form, noise, start, belief, unit)
         if noise is not None
-        else Exact(form, rows.growth, start, rows.end, unit)
+        else Exact(form, rows.field, start, rows.end, unit)
     )
     with rows.each() as (_, row, interval):
         exact, term = populations.advance(interval), Variable()
@@ -155,6 +175,7 @@ def _filter(
                 transition=belief.transition.get(),
             )
             belief.transition.set(identity(belief.size))
+        rows.apply(row, populations)
     return total.get()  # type: ignore[no-any-return]
 
 
@@ -208,14 +229,14 @@ def simulation(arguments: Arguments, form: Form) -> None:
         Errors.of(values),
     )
     populations = (
-        Drawn(form, rows.growth, values["process_sigma"], start["logs"], random)
+        Drawn(form, values["process_sigma"], start["logs"], random)
         if form.process_noise
-        else Exact(form, rows.growth, start["logs"], rows.end, unit)
+        else Exact(form, rows.field, start["logs"], rows.end, unit)
     )
     fresh = errors.following(np.zeros(form.size), 0.0, random.normals(form.size))
     now: Array = where(equal(start["errors"], start["errors"]), start["errors"], fresh)
     last, layout = Variables(now), path_layout(form)
-    with rows.each() as (index, _, interval):
+    with rows.each() as (index, row, interval):
         random.jump(index + 1)
         last.set(errors.following(last.get(), errors.fade(interval.gap), random.normals(form.size)))
         layout.write(
@@ -223,3 +244,4 @@ def simulation(arguments: Arguments, form: Form) -> None:
             logs=populations.advance(interval),
             errors=last.get(),
         )
+        rows.apply(row, populations)

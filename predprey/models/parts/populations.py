@@ -1,7 +1,7 @@
 """How the log populations get from one row to the next: exactly, as a belief, or as a draw."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from predprey.compiler.scalars import (
     where,
 )
 from predprey.compiler.special import Random
-from predprey.dynamics.solver import Growth
+from predprey.dynamics.solver import Field, LapSolver
 from predprey.models.parts.belief import Belief
 from predprey.models.parts.form import Form
 
@@ -30,11 +30,27 @@ _STEPS_PER_RADIAN, _MOST_STEPS = 8, 2000  # of the simulator, between two rows
 
 
 class Interval(NamedTuple):
-    """From one row to the next: its length in time, and by kappa's clock its length and its end."""
+    """From one row to the next.
 
+    Attributes:
+        gap: Its length in time.
+        start: By kappa's clock, as are its `end` and the time `until` which nothing changes.
+        restart: Whether an event or a driver has changed something at its start.
+    """
+
+    field: Field
     gap: Any
-    span: Any
+    start: Any
     end: Any
+    until: Any = None
+    restart: Any = None
+
+    @property
+    def span(self) -> Any:
+        return self.end - self.start
+
+
+Event = Callable[[Array], Array]  # from the log populations before it to those after
 
 
 def _coupling(slopes: Array) -> Any:
@@ -46,17 +62,26 @@ class Exact:
     """No noise: the system's own solution, which ends at about `end`."""
 
     def __init__(
-        self,
-        form: Form,
-        growth: Growth,
-        start: Array,
-        end: Scalar,
-        unit: Mapping[str, Any],
+        self, form: Form, field: Field, start: Array, end: Scalar, unit: Mapping[str, Any]
     ) -> None:
-        self._solver = form.system.solver(growth, start, end, unit["tolerance"], unit["budget"])
+        forced, self._logs = form.stops or form.harmonics > 0, Variables(start)
+        self._solver = form.system.solver(
+            field, start, end, unit["tolerance"], unit["budget"], forced
+        )
 
     def advance(self, interval: Interval) -> Array:
-        return self._solver.at(interval.end)
+        if isinstance(solver := self._solver, LapSolver):
+            return solver.at(interval.end)
+        solver.field = interval.field
+        if interval.restart is None:
+            return solver.at(interval.end)
+        with when(interval.restart):
+            solver.restart(interval.start, self._logs.get())
+        self._logs.set(solver.at(interval.end, interval.until))
+        return self._logs.get()
+
+    def apply(self, event: Event) -> None:
+        self._logs.set(event(self._logs.get()))
 
 
 class Filtered:
@@ -70,13 +95,12 @@ class Filtered:
     def __init__(
         self,
         form: Form,
-        growth: Growth,
         sigma: Array,
         start: Array,
         belief: Belief,
         unit: Mapping[str, Any],
     ) -> None:
-        self._growth, self._belief = growth, belief
+        self._belief = belief
         self._intensity, self._budget = np.diag(sigma**2), Variable(unit["budget"])
         self._advance = self._generations if form.system.discrete else self._flow
         belief.set_mean("populations", start)
@@ -87,10 +111,15 @@ class Filtered:
             self._advance(interval)
         return np.zeros(len(self._intensity))
 
+    def apply(self, event: Event) -> None:
+        after, slopes = jacobian(event, self._belief.mean_of("populations"))
+        self._belief.set_mean("populations", after)
+        self._belief.spread("populations", slopes, 0.0)
+
     def _generations(self, interval: Interval) -> None:
-        with repeat(interval.span):
+        with repeat(interval.span) as done:
             logs = self._belief.mean_of("populations")
-            change, slopes = jacobian(self._growth, logs)
+            change, slopes = jacobian(interval.field.at(interval.start + done), logs)
             self._belief.set_mean("populations", logs + change)
             self._belief.spread(
                 "populations", matrices.identity(len(logs)) + slopes, self._intensity
@@ -98,25 +127,27 @@ class Filtered:
 
     def _flow(self, interval: Interval) -> None:
         logs = self._belief.mean_of("populations")
-        slope, slopes = map(detach, jacobian(self._growth, logs))
+        slope, slopes = map(detach, jacobian(interval.field.at(interval.start), logs))
         turning, settling = _coupling(slopes), largest(abs(slopes.diagonal()))
         steps = detach(interval.span) / _WIDEST_TURN
         needed = steps * maximum(turning + settling, largest(abs(slope)))
+        needed = maximum(needed, steps * interval.field.pace)
         # The budget rules out cycles too fast for the counts. A species may well settle as fast.
         cost = floor(steps * maximum(turning + settling / 10, largest(abs(slope)))) + 1
         count = where(cost < self._budget.get() + 1, floor(needed) + 1, 0.0)
         self._budget.add(-cost)
         self._belief.set_mean("populations", logs + where(count > 0, 0.0, math.nan))
-        with repeat(count):
-            self._substep(interval.span / count, self._intensity * (interval.gap / count))
+        with repeat(count) as done:
+            h, noise = interval.span / count, self._intensity * (interval.gap / count)
+            self._substep(interval.field, interval.start + done * h, h, noise)
 
-    def _substep(self, h: Scalar, noise: Array) -> None:
-        belief, growth = self._belief, self._growth
+    def _substep(self, field: Field, time: Scalar, h: Scalar, noise: Array) -> None:
+        belief, growth = self._belief, field.at(time + h / 2)
         logs = belief.mean_of("populations")
-        k1 = growth(logs)
+        k1 = field.at(time)(logs)
         k2 = growth(logs + k1 * (h / 2))
         k3, slopes = jacobian(growth, logs + k2 * (h / 2))
-        k4 = growth(logs + k3 * h)
+        k4 = field.at(time + h)(logs + k3 * h)
         belief.set_mean("populations", logs + (k1 + 2 * (k2 + k3) + k4) * (h / 6))
         half = matrices.exponential(slopes * (h / 2))
         belief.spread("populations", matrices.identity(len(logs)), noise / 6)
@@ -125,34 +156,44 @@ class Filtered:
 
 
 class Drawn:
-    """One path under process noise. Rates follow the stochastic Heun rule, in steps that adapt."""
+    """One path under process noise. Rates follow the stochastic Heun rule, in steps that adapt.
 
-    def __init__(
-        self, form: Form, growth: Growth, sigma: Array, start: Array, random: Random
-    ) -> None:
-        self._growth, self._sigma = growth, sigma
-        self._logs, self._random = Variables(start), random
+    An interval's whole noise is drawn first, and the steps bridge it. So two plans that share a
+    seed share their luck, whatever steps they take.
+    """
+
+    def __init__(self, form: Form, sigma: Array, start: Array, random: Random) -> None:
+        self._sigma, self._logs, self._random = sigma, Variables(start), random
         self.advance = self._generations if form.system.discrete else self._flow
 
+    def apply(self, event: Event) -> None:
+        self._logs.set(event(self._logs.get()))
+
+    def _shocks(self, length: Scalar) -> Array:
+        return self._sigma * self._random.normals(len(self._sigma)) * sqrt(length)  # type: ignore[no-any-return]
+
     def _generations(self, interval: Interval) -> Array:
-        with repeat(interval.span):
+        with repeat(interval.span) as done:
             logs = self._logs.get()
-            self._logs.set(
-                logs + self._growth(logs) + self._sigma * self._random.normals(len(logs))
-            )
+            self._logs.set(logs + interval.field.at(interval.start + done)(logs) + self._shocks(1))
         return self._logs.get()
 
     def _flow(self, interval: Interval) -> Array:
-        left = Variable(interval.gap > 0)
+        field, left, noise = (
+            interval.field,
+            Variable(interval.gap > 0),
+            Variables(self._shocks(interval.gap)),
+        )
         with loop(lambda: left.get() > 0):
-            logs = self._logs.get()
-            slope, slopes = jacobian(self._growth, logs)
-            speed = _coupling(slopes) + abs(slope).sum() + abs(slopes.diagonal()).sum()
+            logs, time = self._logs.get(), interval.end - left.get() * interval.span
+            slope, slopes = jacobian(field.at(time), logs)
+            speed = _coupling(slopes) + abs(slope).sum() + abs(slopes.diagonal()).sum() + field.pace
             steps = minimum(maximum(4.0, _STEPS_PER_RADIAN * speed * interval.span), _MOST_STEPS)
             share = minimum(1 / steps, left.get())
-            shocks = self._sigma * self._random.normals(len(logs)) * sqrt(share * interval.gap)
-            h = share * interval.span
+            part, h = minimum(share / left.get(), 1.0), share * interval.span
+            shocks = noise.get() * part + self._shocks(share * interval.gap * (1 - part))
             ahead = logs + slope * h + shocks
-            self._logs.set(ahead + (self._growth(ahead) - slope) * (h / 2))
+            self._logs.set(ahead + (field.at(time + h)(ahead) - slope) * (h / 2))
+            noise.set(noise.get() - shocks)
             left.add(-share)
         return self._logs.get()

@@ -11,6 +11,7 @@ import pandas as pd
 from predprey.arrays import TAILS, Floats
 from predprey.errors import InputError, PredPreyError, unknown_name
 from predprey.models import examples
+from predprey.models.ode.simulation import padded
 from predprey.validation.catalogue import METHODS, P_VALUE, context_of, quantity
 from predprey.validation.estimators import Estimate
 from predprey.validation.results import Results
@@ -27,7 +28,9 @@ def _methods(plan: Plan) -> list[str]:
     for name in [*plan.methods, *plan.method_options]:
         if name not in (*own, POSTERIOR):
             raise unknown_name(f"method for {plan.model}", name, (*own, POSTERIOR))
-    if "units" in plan.values(0) and not plan.methods:  # the papers' estimators take one series
+    if {"units", "effect", "events", "period"} & set(
+        plan.values(0)
+    ) and not plan.methods:  # the papers' estimators take one series
         return [POSTERIOR]
     return plan.methods or [*(name for name in own if own[name].checked), POSTERIOR]
 
@@ -54,6 +57,9 @@ def _truth(plan: Plan, setting: int, model: Any) -> dict[str, Floats]:
         if model.units:
             shapes["initial_state"] = len(model.units), *shapes["initial_state"]
         shapes = {name: shape for name, shape in shapes.items() if ":" not in name}
+        truth |= {name: np.array([mean]) for name, mean in model.forcing.named.items()}
+        if "season" in shapes:
+            truth["season"] = padded(truth["season"][0], model.forcing.season)[None]
         truth |= {k: np.broadcast_to(truth[k][0], shapes[k])[None] for k in shapes if k in truth}
         truth |= {k: v for k, (_, v) in model.derive(truth, np.random.default_rng(0)).items()}
         if model.units:  # each unit has its own start, and so its own orbit
@@ -95,7 +101,7 @@ def replicate(plan: Plan, setting: int, index: int) -> list[dict[str, Any]]:
         {
             f"{p.name}[{entry}]".removesuffix("[]"): own
             for p in model.parameters
-            if ":" in p.name
+            if ":" in p.name or (p.name == "season" and p.dims)
             for entry, own in zip(
                 p.entries, np.resize(truth.get(p.name, 0), (len(p.entries), 1)), strict=True
             )
@@ -117,7 +123,11 @@ def replicate(plan: Plan, setting: int, index: int) -> list[dict[str, Any]]:
             raise InputError(f"The plan's options for {name} do not suit it: {error}.") from error
         for label, estimate in estimates.items():
             of = "conversion_efficiency" if label == P_VALUE else label
-            true = slopes.get(of) if ":" in of else quantity(of, truth, species)
+            true = (
+                slopes.get(of)
+                if ":" in of or of.startswith("season[")
+                else quantity(of, truth, species)
+            )
             if true is not None:
                 if label == P_VALUE:
                     label = "size" if true[0] <= plan.theta0 * (1 + 1e-12) else "power"

@@ -148,7 +148,8 @@ class Plan:
         truth, given = examples.parameters_of(self.target, values), values.get("observation")
         implied = implied_options(truth, get_system(self.target), given)
         design = {name: implied[name] for name in ("observation", "vary", "effect")}
-        return design | {name: values[name] for name in {"effort"} & set(values) & set(settings)}
+        same = {"effort": "effort", "events": "events", "period": "season"}
+        return design | {same[key]: values[key] for key in set(same) & set(values) & set(settings)}
 
     def sample(self, model: "Model", rng: np.random.Generator, derive: bool) -> "Sample":
         from predprey.inference.sampling.sampler import Sampler
