@@ -1,5 +1,6 @@
 """What the benchmarks share."""
 
+import functools
 import os
 import subprocess
 import sys
@@ -49,6 +50,21 @@ def data_folder() -> Path:
 def real_series(name: str) -> pp.Series:
     """A series in `$PREDPREY_DATA/clean`, whose columns are time, prey, predator."""
     return pp.read_series(data_folder() / "clean" / f"{name}.csv", time=1, prey=2, predator=3)
+
+
+@functools.cache
+def corpus() -> dict[str, pp.Series]:
+    """The 39 real series."""
+    paths = [
+        path
+        for name in ("clean", "corpus")
+        for path in sorted((data_folder() / name).glob("*.csv"))
+    ]
+    return {
+        path.stem: pp.read_series(path, time=1, prey=2, predator=3, time_format="number")
+        for path in paths
+        if path.stem not in ("sunfish", "SOURCES")
+    }
 
 
 def quiet_fit(model: Any, seed: int = 1, **options: Any) -> "pp.Fit":

@@ -71,7 +71,10 @@ def real(*names: str) -> None:
         models = [pp.OdeModel(series, system, **options, **own) for own in ({}, forcing)]
         print(name, quiet_fit(models[1]).diagnostics.headline)
         table = pp.compare(series, models, seed=1, draws=400, progress=False)
-        print(table[["model", "elpd", "difference", "difference_se", "converged"]], flush=True)
+        print(
+            table[["model", "elpd", "difference", "difference_se", "converged"]].to_string(),
+            flush=True,
+        )
 
 
 def covered(seed: int, rows: int = 50, horizon: int = 8) -> np.ndarray:

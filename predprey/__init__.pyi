@@ -32,6 +32,7 @@ from .report.page import write_report as write_report
 from .report.plots import plot as plot
 from .validation.backtest import backtest as backtest
 from .validation.checks import validate as validate
+from .validation.choosing import choose_model as choose_model
 from .validation.compare import compare as compare
 from .validation.studies import study as study
 

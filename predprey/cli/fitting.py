@@ -37,6 +37,9 @@ def fit(
     chains: Annotated[int, Option(help="Two or more.")] = 4,
     extensions: Annotated[int, Option(help="The most reruns at greater length.")] = 3,
     cores: Annotated[int | None, Option(help="The most threads. The default is all.")] = None,
+    budget: Annotated[
+        float | None, Option(help="For --model auto: seconds after which no model is begun.")
+    ] = None,
     validate: Annotated[bool, Option(help="Put the papers' estimators in the report.")] = True,
     ode: dict[str, Any],
     laws: dict[str, Any],
@@ -46,7 +49,14 @@ def fit(
     from predprey.data import Series, to_csv
     from predprey.models.families import build_model
 
-    chosen = options.chosen(model, system)
+    is_auto = model == "auto" and system is None
+    chosen = options.chosen(None if is_auto else model, system)
+    options.refuse_flags(
+        {} if is_auto or budget is None else {"budget": budget}, "without --model auto"
+    )
+    named = {"file": file, **columns, "system": system, "priors": priors, "out": out}
+    named |= {name: ode[name] for name in ("events", "generation") if name in ode}
+    invocation = {name: value for name, value in named.items() if value is not None}
     kind, where = options.kind_of(chosen), "to --system" if system else f"to --model {chosen}"
     ode = options.ode_options(ode) | ({"process_noise": True} if process_noise else {})
     options.refuse_flags({} if kind == "series" else ode, where)
@@ -54,11 +64,23 @@ def fit(
     table = options.table_for(file, [chosen], options.with_covariates(columns, ode))
     if isinstance(table, Series):
         (table.seen() if system else table).require_fittable()
-    built = build_model(
-        chosen, table, priors=priors, **options.with_events(ode, table, columns), **laws
-    )
-    check_folder(out, _FILES)
-    result = pp.fit(built, seed, draws=draws, chains=chains, extensions=extensions, cores=cores)
+    ode, sampling = options.with_events(ode, table, columns), {"draws": draws, "chains": chains}
+    sampling |= {"extensions": extensions, **({} if cores is None else {"cores": cores})}
+    if is_auto:
+        from predprey.inference.fit import announce
+        from predprey.validation.choosing import BUDGET, chosen_fit
+
+        check_folder(out, _FILES)
+        seconds = BUDGET if budget is None else budget
+        result = chosen_fit(
+            table, ode | {"priors": priors}, sampling, seconds, seed, True, invocation
+        )
+        announce(result.diagnostics)
+    else:
+        built = build_model(chosen, table, priors=priors, **ode, **laws)
+        built.invocation = invocation
+        check_folder(out, _FILES)
+        result = pp.fit(built, seed, **sampling, progress=True)
     from predprey.inference.posterior import in_figures
 
     summary = result.summary().reset_index()

@@ -35,7 +35,9 @@ SavedFit = Annotated[Path, Argument(help="A fit.nc, or the folder that holds it.
 ModelName = Annotated[
     str | None,
     Option(
-        "--model", help=f"One of: {', '.join(MODELS)}. The default is the first.", metavar="NAME"
+        "--model",
+        help=f"One of: {', '.join(MODELS)}; for fit, also auto. The default is the first.",
+        metavar="NAME",
     ),
 ]
 SystemFile = Annotated[
@@ -91,7 +93,7 @@ FORCING = {
     "events": text("A table of time,species,action,amount.", metavar="FILE"),
     "fill": text("How to fill the gaps in a driver.", metavar="hold|linear|mean"),
 }
-ODE |= FORCING
+ODE |= FORCING | {"extinct": text("Species that died out at their last zeros.", metavar="A[,B]")}
 SPELLING = ("day_first", "decimal", "time_format")  # the flags that events and scenarios share
 LAWS = {
     "predator_offspring": text(f"Branching: {_LAW}", metavar="LAW"),

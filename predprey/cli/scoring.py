@@ -72,7 +72,11 @@ def compare(
     if models is None and len(names) < 2:
         names += default_systems(series)
     if process_noise:
-        noisy = [f"{name.removesuffix('+noise')}+noise" for name in names if name != "gompertz"]
+        noisy = [
+            f"{name.removesuffix('+noise')}+noise"
+            for name in names
+            if name not in ("gompertz", "no-interaction")
+        ]
         names = list(dict.fromkeys(names + noisy))
     table = pp.compare(
         series,

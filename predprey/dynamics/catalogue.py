@@ -96,8 +96,9 @@ CATALOGUE = {
     ),
     **dict(_nicholson_bailey(bool(kind % 2), kind > 1) for kind in range(4)),
 }
-GOMPERTZ = "gompertz"  # its equations depend on the number of species
-NAMES = (*CATALOGUE, GOMPERTZ)
+# The equations of these two depend on the number of species.
+GOMPERTZ, NO_INTERACTION = "gompertz", "no-interaction"
+NAMES = (*CATALOGUE, GOMPERTZ, NO_INTERACTION)
 MEANINGS = {
     "alpha": "prey growth rate",
     "K": "prey carrying capacity",
@@ -114,6 +115,8 @@ MEANINGS = {
     "a": "searching efficiency",
     "c": "parasitoids for each host attacked",
     "k": "clumping of attacks; less is more clumped",
+    **{f"return{k}": f"rate at which species {k} returns to its level" for k in range(1, 17)},
+    **{f"level{k}": f"usual size of species {k}" for k in range(1, 17)},
     "growth": "log growth in a step, with all at their reference",
     "B": "effect of the second's log on the first's next log",
     "reference": "size about which the logs are taken",

@@ -6,7 +6,13 @@ from functools import cache
 from typing import Any
 
 from predprey.data.tables.labels import SPECIES
-from predprey.dynamics.catalogue import CATALOGUE, GOMPERTZ, NAMES, gompertz_parameters
+from predprey.dynamics.catalogue import (
+    CATALOGUE,
+    GOMPERTZ,
+    NAMES,
+    NO_INTERACTION,
+    gompertz_parameters,
+)
 from predprey.dynamics.parsing import parse
 from predprey.dynamics.system import System
 from predprey.dynamics.system_file import is_system_file, typical_sizes
@@ -25,9 +31,10 @@ def get_system(system: PathLike | System, species: Sequence[str] = ()) -> System
         return System.from_file(system)
     if not isinstance(system, str) or system not in NAMES:
         raise unknown_name("system", system, NAMES)
-    return (
-        _gompertz(tuple(species) or SPECIES) if system == GOMPERTZ else _built_in(system, *species)
-    )
+    any_size = {GOMPERTZ: _gompertz, NO_INTERACTION: _no_interaction}
+    if system in any_size:
+        return any_size[system](tuple(species) or SPECIES)
+    return _built_in(system, *species)
 
 
 def numbered_species(parameters: Mapping[str, Any]) -> tuple[str, ...]:
@@ -48,6 +55,16 @@ def _built_in(name: str, *species: str) -> System:
     )
     sizes = typical_sizes(parameters, entry.typical)
     return System(name, parameters, equations, sizes, states, entry.discrete)
+
+
+@cache
+def _no_interaction(states: tuple[str, ...]) -> System:
+    """Each species' log returns to a level of its own."""
+    numbers = range(1, len(states) + 1)
+    parameters = tuple(f"{name}{k}" for k in numbers for name in ("return", "level"))
+    index_of = (*(f"x{k}" for k in numbers), *parameters).index
+    equations = tuple(parse(f"return{k}*x{k}*log(level{k}/x{k})", index_of) for k in numbers)
+    return System(NO_INTERACTION, parameters, equations, (1.0,) * len(parameters), states)
 
 
 @cache

@@ -19,7 +19,7 @@ from predprey.compiler.scalars import Array, Scalar, array, exp, where
 from predprey.data.tables.checks import unmasked
 from predprey.data.tables.labels import SPECIES
 from predprey.dynamics import expressions
-from predprey.dynamics.catalogue import CATALOGUE, gompertz_parameters
+from predprey.dynamics.catalogue import CATALOGUE, NO_INTERACTION, gompertz_parameters
 from predprey.dynamics.expressions import Tree
 from predprey.dynamics.solver import NO_LAP, Field, Growth, LapSolver, Solver, Stepper
 from predprey.dynamics.system_file import (
@@ -129,10 +129,15 @@ class System:
         return ("growth", "B") if self.log_linear else ()
 
     @property
+    def is_for_any_size(self) -> bool:
+        """Whether it is a built-in one that takes any number of species, and noise by default."""
+        return self.log_linear or (self.name == NO_INTERACTION and "return1" in self.parameters)
+
+    @property
     def is_built_in(self) -> bool:
         """Whether these are the catalogue's equations, whatever the states are called."""
         entry = CATALOGUE.get(self.name)
-        return self.log_linear or bool(entry and tuple(entry.example) == self.parameters)
+        return self.is_for_any_size or bool(entry and tuple(entry.example) == self.parameters)
 
     def __repr__(self) -> str:
         return f"{self.name}: {', '.join(self.written())}"

@@ -1,12 +1,15 @@
 """Whether a fit can be trusted, in numbers and in words."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from predprey.inference.convergence import mixing
 from predprey.inference.sampling.sample import Sample
+from predprey.inference.verdicts.advice import verdicts
+from predprey.inference.verdicts.interaction import UNCLEAR
+from predprey.models.interfaces import Choice
 
 _WORTH_A_WORD = 0.002  # a distant mode of this weight can still widen an SD
 
@@ -19,6 +22,10 @@ class Diagnostics:
     and no mode with real weight left out. `warnings` need action or care; `notes` are findings.
     `modes` holds each mode's `weight`, its Monte Carlo error `se`, and the median there of the
     quantity that best tells the modes apart.
+
+    For a series of counts, `interaction` is "supported", "unclear" or "reversed", and `adequate`
+    says whether the model describes the counts. `verdicts` has both in words. After `choose_model`,
+    `ladder` holds the models that were tried.
     """
 
     converged: bool
@@ -31,13 +38,32 @@ class Diagnostics:
     warnings: list[str]
     notes: list[str]
     modes: list[dict[str, float]]
+    interaction: str | None = None
+    adequate: bool | None = None
+    verdicts: list[str] = field(default_factory=list)
+    ladder: list[dict[str, Any]] = field(default_factory=list)
 
     def __getitem__(self, name: str) -> Any:
         return vars(self)[name]
 
     def __str__(self) -> str:
-        lines = [self.headline, *(f"Warning: {text}" for text in self.warnings), *self.notes]
-        return "\n".join(lines)
+        return "\n".join([*self.lead, self.headline, *self.notes])
+
+    @property
+    def lead(self) -> list[str]:
+        """What to read first: the verdicts, and then what is doubtful."""
+        unsound = ["The sampler did not converge, so do not rely on this fit."] * (
+            not self.converged
+        )
+        return [*unsound, *self.verdicts, *(f"Warning: {text}" for text in self.warnings)]
+
+    def after(self, choice: Choice) -> "Diagnostics":
+        """With the ladder, and with the reason for the choice among the verdicts."""
+        rows = choice.ladder.astype(object).where(choice.ladder.notna(), None).to_dict("records")
+        verdicts = [*self.verdicts, choice.reason, f"To repeat this fit: {choice.command}"]
+        return replace(
+            self, verdicts=verdicts, ladder=[{str(k): v for k, v in x.items()} for x in rows]
+        )
 
     @property
     def headline(self) -> str:
@@ -56,8 +82,16 @@ def diagnose(sample: Sample, notes: list[str]) -> Diagnostics:
     """The sampler's checks, its modes and the model's own findings, then further `notes`."""
     posterior, convergence, modes = sample.posterior, sample.convergence, _modes(sample)
     findings = posterior.model.findings(posterior.draws)
-    warnings = convergence.problems + [finding.text for finding in findings if finding.warning]
-    if len(real := [mode for mode in modes if mode["weight"] >= _WORTH_A_WORD]) > 1:
+    found = verdicts(posterior.model, posterior.draws)
+    warnings = [
+        *convergence.problems,
+        *found.doubts,
+        *(own.text for own in findings if own.warning),
+    ]
+    real = [mode for mode in modes if mode["weight"] >= _WORTH_A_WORD]
+    if len(real) > 1 and found.interaction == UNCLEAR:  # noise has a mode for any period
+        notes = ["No one value of the parameters stands out, so their means say little.", *notes]
+    elif len(real) > 1:
         label = list(real[0])[-1]
         listed = ", ".join(f"{mode[label]:.4g} ({mode['weight']:.1%})" for mode in real)
         warnings.append(
@@ -76,6 +110,9 @@ def diagnose(sample: Sample, notes: list[str]) -> Diagnostics:
         warnings=warnings,
         notes=[finding.text for finding in findings if not finding.warning] + notes,
         modes=modes,
+        interaction=found.interaction,
+        adequate=found.adequate,
+        verdicts=list(found.findings),
     )
 
 

@@ -55,13 +55,24 @@ class Fit:
         self._posterior, self.prior_draws, self._mixing = posterior, prior, mixing
 
     def __repr__(self) -> str:
-        table = in_figures(self.summary()).to_string(max_rows=40)
-        return f"{self.model.title}\n\n{table}\n\n{self.diagnostics}"
+        table, health = in_figures(self.summary()).to_string(max_rows=40), self.diagnostics
+        parts = (
+            self.model.title,
+            "\n".join(health.lead),
+            table,
+            "\n".join([health.headline, *health.notes]),
+        )
+        return "\n\n".join(filter(None, parts))
 
     def _repr_html_(self) -> str:
-        lines = "".join(f"<p>{html.escape(line)}</p>" for line in str(self.diagnostics).split("\n"))
-        table = in_figures(self.summary()).to_html(max_rows=40)
-        return f"<p><strong>{html.escape(self.model.title)}</strong></p>{table}{lines}"
+        def paragraphs(lines: Sequence[str]) -> str:
+            return "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+
+        health, table = self.diagnostics, in_figures(self.summary()).to_html(max_rows=40)
+        title = f"<p><strong>{html.escape(self.model.title)}</strong></p>"
+        return (
+            title + paragraphs(health.lead) + table + paragraphs([health.headline, *health.notes])
+        )
 
     @property
     def draws(self) -> Draws:
@@ -228,13 +239,23 @@ def fit(
             "that; prior draws, predictive draws and a loaded fit's pymc_model do not."
         )
     diagnostics = diagnose(sample, notes)
-    if progress:
-        logging.getLogger("predprey").info(diagnostics.headline)
-    for text in diagnostics.warnings:
-        warnings.warn(text, PredPreyWarning, stacklevel=2)
+    if model.choice and model.choice.reason:
+        diagnostics = diagnostics.after(model.choice)
+    announce(diagnostics, progress)
     result = Fit(sample.posterior, prior, diagnostics, seed, sample.convergence.by_label)
     result._sensitivity = informed
     return result
+
+
+def announce(diagnostics: Diagnostics, progress: bool = True) -> None:
+    """The verdicts, then the warnings, and then the sampler's statistics."""
+    log = logging.getLogger("predprey")
+    for text in diagnostics.verdicts if progress else ():
+        log.info(text)
+    for text in diagnostics.warnings:
+        warnings.warn(text, PredPreyWarning, stacklevel=3)
+    if progress:
+        log.info(diagnostics.headline)
 
 
 def load(path: PathLike) -> Fit:

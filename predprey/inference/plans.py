@@ -39,7 +39,8 @@ class PlanComparison:
     ) -> None:
         if not isinstance(model, OdeModel):
             raise InputError("Plans are for a series of counts, fitted by an OdeModel.")
-        units = [chosen(model.experiment, own, horizon) for own in _requests(plans)]
+        said: set[str] = set()
+        units = [chosen(model.experiment, own, horizon, said) for own in _requests(plans)]
         if len({tuple(own.label for own in plan) for plan in units}) > 1:
             raise InputError("The plans are for different units. Give all the same.")
         self.names, self.labels = list(map(str, plans)), model.data.labels

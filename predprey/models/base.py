@@ -5,6 +5,7 @@ import math
 import weakref
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
 # Its import inspects every module loaded so far, which takes ten times as long after PyMC's.
@@ -15,7 +16,7 @@ import pymc as pm
 from predprey.arrays import Floats
 from predprey.errors import InputError
 from predprey.models.edits import require_unedited
-from predprey.models.interfaces import Outlook, Presented, Request, Sampled
+from predprey.models.interfaces import Choice, Outlook, Presented, Request, Sampled
 from predprey.models.op import observe, pack
 from predprey.models.priors import checks, distributions
 from predprey.models.priors.specs import UNIT_DIM, Parameter, Priors, part_name
@@ -42,6 +43,8 @@ class Model(Sampled, Presented):
     options: dict[str, Any]  # JSON data
     parameters: Sequence[Parameter]
     priors: dict[str, Any]
+    choice: Choice | None = None
+    invocation: Mapping[str, Any] = MappingProxyType({})  # the command's flags that name files
 
     @property
     def table(self) -> Any:
@@ -109,7 +112,7 @@ class Model(Sampled, Presented):
             for name, member in vars(kind).items():
                 if isinstance(member, cached_property):
                     other.__dict__.pop(name, None)
-        other.data = data
+        other.data, other.choice = data, None
         return other
 
     def prior_draws(self, count: int, seed: Any = None) -> dict[str, Floats]:

@@ -8,7 +8,7 @@ from scipy import signal
 
 from predprey.arrays import Floats
 from predprey.data import SPECIES, Table
-from predprey.dynamics.catalogue import CATALOGUE, GOMPERTZ
+from predprey.dynamics.catalogue import CATALOGUE, GOMPERTZ, NO_INTERACTION
 from predprey.dynamics.lookup import get_system
 from predprey.dynamics.system import System
 from predprey.errors import InputError, check_count, unknown_name
@@ -28,6 +28,10 @@ PARAMETERS: dict[str, dict[str, Any]] = {
     GOMPERTZ: {
         **{"growth": 0.0, "reference": 30.0},
         **{"initial_state": 30.0, "sigma": 0.1, "process_sigma": 0.2},
+    },
+    NO_INTERACTION: {
+        **{"return1": 0.5, "level1": 30.0, "return2": 0.3, "level2": 10.0},
+        **{"initial_state": [30.0, 10.0], "sigma": 0.1, "process_sigma": 0.3},
     },
     "capture-recapture": {
         **{"a": 1e-4, "b": 0.2, "c": 0.2, "d": 4e-4},

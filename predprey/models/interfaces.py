@@ -81,6 +81,18 @@ class Request:
                 raise InputError(f"--{name.replace('_', '-')} {reason}. Leave it out.")
 
 
+class Choice(NamedTuple):
+    """How `choose_model` came to a model."""
+
+    ladder: pd.DataFrame
+    reason: str
+    command: str
+
+    def __str__(self) -> str:
+        table = self.ladder.to_string(index=False, na_rep="")
+        return f"{table}\n{self.reason}\nTo repeat this fit: {self.command}"
+
+
 class Outlook(NamedTuple):
     """One future: its times for a horizon, the past that it continues, and its `forecast`."""
 

@@ -55,7 +55,9 @@ def render(fit: Fit, validation: pd.DataFrame | None = None) -> str:
     beliefs = fit.sensitivity().reset_index()
     beliefs["prior"] = [_prior_of(fit, label) for label in beliefs["parameter"]]
     tables = model.tables(thinned(fit.draws, 2000), np.random.default_rng(0))
-    if len(fit.diagnostics.modes) > 1:
+    if fit.diagnostics.ladder:
+        tables = {"The ladder of models": pd.DataFrame(fit.diagnostics.ladder)} | tables
+    if len(fit.diagnostics.modes) > 1 and fit.diagnostics.interaction != "unclear":
         tables = {"Modes of the posterior": pd.DataFrame(fit.diagnostics.modes)} | tables
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("predprey.report", "."),

@@ -11,7 +11,7 @@ import math
 import sys
 import time
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -87,13 +87,28 @@ class Sampler:
         run = self._sample(mixture, Plan(2, draws // 2, tune=30, max_depth=5))
         return draw(run, self.rng).draws
 
-    def _search(self) -> Mixture:
-        self._say("Searching for modes.")
-        began = time.perf_counter()
+    def evidence(self) -> float:
+        """The log marginal likelihood, by Laplace's approximation at each mode."""
+        dimensions = self.density.whole + self.model.latent_size
+        masses = [peak.log_mass for peak in self.peaks]
+        return float(np.logaddexp.reduce(masses)) + dimensions / 2 * math.log(math.tau)
+
+    def mode(self) -> dict[str, Floats]:
+        """The model's variables at the highest one."""
+        x = np.append(self.peaks[0].whole, np.zeros(self.model.latent_size))
+        return self.density.unpack(self.density.bound(x, self.density.outputs.size).out)[2]
+
+    @cached_property
+    def peaks(self) -> list[Peak]:
+        """In PyMC's coordinates, highest first."""
         starts = [self.density.point(start) for start in self.model.starts(self.rng)]
         stages = [partial(self._climbed, bound) for bound in self.density.relaxations()]
         starts += modes.annealed(stages, starts)
-        self.peaks = self._peaks(self.density.bound, starts)
+        return self._peaks(self.density.bound, starts)
+
+    def _search(self) -> Mixture:
+        self._say("Searching for modes.")
+        began = time.perf_counter()
         mixture = self._approximate(use_chart=True)
         self.search_seconds = time.perf_counter() - began
         return mixture

@@ -57,6 +57,15 @@ class Effect:
         return f"lag({self.column},{self.lag:g})" if self.lag else self.column
 
     @property
+    def formulas(self) -> list[str]:
+        """As --effect takes it."""
+        numbers = bool(self.levels) and is_number(np.array(self.levels)).all()
+        column = (
+            self.source.replace(self.column, f"factor({self.column})") if numbers else self.source
+        )
+        return [f"{self.target}[{x}]~{column}" for x in self.entries] or [f"{self.target}~{column}"]
+
+    @property
     def name(self) -> str:
         """Of the slope. A saved fit's names hold no slash, and brackets are for entries."""
         return f"{self.target}:" + re.sub(r"[/\[\]:]", "_", self.source)

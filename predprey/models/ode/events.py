@@ -5,7 +5,9 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-from predprey.arrays import Flags
+import numpy as np
+
+from predprey.arrays import Flags, Ints
 from predprey.data.reading.sources.opening import Source
 from predprey.data.reading.timetables import read_timetable
 from predprey.data.tables.series import Series
@@ -15,6 +17,7 @@ from predprey.models.parts.form import ACTIONS, ADD, MULTIPLY, REMOVE, RESTART, 
 
 Events: TypeAlias = Source | Timetable | Sequence[Sequence[Any]] | None
 _EVERY = ("", "all", "*", "both")
+_FEWEST_ZEROS = 5
 _SYNONYMS = {"stock": ADD, "harvest": REMOVE, "cull": REMOVE}
 
 
@@ -129,3 +132,42 @@ def followed(events: Iterable[Event], at_first: Flags) -> list[Change]:
             event = event._replace(action=SET, amount=event.amount or 1.0)
         changes.append(Change(event, bool(present[event.species])))
     return changes
+
+
+def _last_zeros(series: Series, species: int) -> Ints:
+    """The rows of a species' zeros after its last positive count."""
+    rows = np.flatnonzero(~np.isnan(series.counts[:, species]))
+    positive = np.flatnonzero(series.counts[:, species] > 0)
+    return rows[rows > positive[-1]] if len(positive) else rows[:0]
+
+
+def dying_out(series: Series) -> dict[int, int]:
+    """The species of a single series that end in a long run of zeros, each with its first row.
+
+    Long is five or more, and more than twice any earlier run from which the species came back.
+    """
+    found = {}
+    for species, counts in enumerate(series.counts.T if len(series.units) < 2 else ()):
+        positive, last = np.flatnonzero(counts[~np.isnan(counts)] > 0), _last_zeros(series, species)
+        if len(last) >= max(_FEWEST_ZEROS, 2 * np.diff(positive).max(initial=1) - 1):
+            found[species] = int(last[0])
+    return found
+
+
+def extinctions(names: Iterable[str], series: Series) -> list[Event]:
+    """In each unit that ends with zeros of one of these species, none is left after the first."""
+    found = []
+    for name in names:
+        if (species := species_named(name, series)) is None:
+            raise unknown_name("species", name, series.labels.names)
+        own = [
+            Event(float(unit.time[rows[0]]), "".join(unit.units), species, SET, 0.0, "--extinct")
+            for unit in series.split()
+            if len(rows := _last_zeros(unit, species))
+        ]
+        if not own:
+            raise InputError(
+                f"{name!r} does not end in zeros, so it is not --extinct. Leave it out."
+            )
+        found += own
+    return found

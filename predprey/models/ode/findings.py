@@ -1,23 +1,18 @@
-"""What an ODE fit says beyond its parameters, and where its residuals cast doubt on it."""
+"""What an ODE fit says beyond its parameters, and what was assumed for it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from predprey.arrays import Floats
 from predprey.data.tables.series import Series
 from predprey.dynamics.system import System
 from predprey.models.draws import Draws
 from predprey.models.interfaces import Finding
 from predprey.models.ode import presence
 from predprey.models.ode.experiment import Experiment
-from predprey.models.ode.spectrum import peaks, spectrum
 
-_BAND = 0.35  # around the cycle's frequency, as a share of it
 _LOOSE = 0.25  # SD of a log, above which the counts have not settled it
-_RARE = 0.005
 _FAR = 10  # times the usual count, past which saturation has little effect
 
 
@@ -137,30 +132,3 @@ def stability(series: Series, system: System, draws: Draws) -> Iterator[Finding]
                 f"exceeds {_FAR} times the mean prey count, so {effects[name]}. Read its interval "
                 "as a lower bound."
             )
-
-
-def drift(records: Sequence[tuple[Floats, Floats, Floats]], spacing: float) -> Iterator[Finding]:
-    """Warn if the one-step residuals still rotate at about the cycle's frequency.
-
-    A cycle whose phase wanders has power on both sides of its mean frequency. One orbit can take
-    only a line out of that band, and OU errors, which do not rotate, cannot take the rest.
-    `records` holds the times, the logs and some draws of the residuals of each unit.
-    """
-    cycles, excesses, weights = [], [], []
-    for time, logs, residuals in records:
-        cycles.append(peaks(time, logs, spacing, 1)[0])
-        spectra = [spectrum(time, own, spacing) for own in residuals]
-        band = np.abs(spectra[0][0] / cycles[-1] - 1) <= _BAND
-        excesses.append(np.mean([power[band] for _, power in spectra]))
-        weights.append(max(1.0, 2 * _BAND * cycles[-1] * (time[-1] - time[0]) / (2 * np.pi)))
-    if not records:
-        return
-    ordinates, excess, cycle = sum(weights), np.average(excesses, None, weights), np.median(cycles)
-    if special.gammaincc(ordinates, ordinates * excess) < _RARE:
-        yield Finding(
-            f"The residuals still cycle, with {excess:.1f} times the power of noise near a period "
-            f"of {2 * np.pi / cycle:.3g}. The cycle's phase or size drifts, which one fixed orbit "
-            "cannot follow, so the rates and forecasts are in doubt. Fit again with "
-            "--process-noise.",
-            warning=True,
-        )

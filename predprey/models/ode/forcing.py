@@ -51,6 +51,7 @@ class Forcing:
         self.named: dict[str, float] = dict(options["drivers"])
         self.columns = list(dict.fromkeys([*self.named, *(own.column for own in self.effects)]))
         self.events = [Event(*own) for own in options["events"]]
+        self._extinct = options.get("extinct", ())
         self.season = Season(*options["season"]) if options["season"] else None
         self.step = options.get("generation", series.spacing)
         self.amounts = tuple(
@@ -60,7 +61,7 @@ class Forcing:
             raise InputError("--season and --kappa are two ways to vary the rates. Give one.")
 
     def __bool__(self) -> bool:
-        return bool(self.columns or self.events or self.season)
+        return bool(self.columns or self.events or self.season or self._extinct)
 
     @property
     def described(self) -> str:
@@ -134,8 +135,11 @@ class Forcing:
         changing = [x for x in self.columns if x in known or drivers.changes_in_time(table, x)]
         steady = {name: of_each_unit(table, name) for name in self.columns if name not in changing}
         units, own_events = table.split(), []
+        every = sorted(
+            [*self.events, *events.extinctions(self._extinct, table)], key=lambda x: x.time
+        )
         for unit in units:
-            own_events.append([x for x in self.events if x.unit in ("", *unit.units)])
+            own_events.append([x for x in every if x.unit in ("", *unit.units)])
             first, label = unit.counted().time[0], "".join(f" of {x!r}" for x in unit.units)
             events.require_after(own_events[-1], first, f"the first count{label}", "Leave it out.")
         if is_counted := starts is None:

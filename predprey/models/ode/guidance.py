@@ -117,7 +117,7 @@ class Guide:
         return self._form.process_noise and self._form.observation == LOG_NORMAL
 
     def chart(self, mode: Floats, factor: Floats) -> Chart | None:
-        dynamics = None if self._system.log_linear else self._dynamics_chart(mode, factor)
+        dynamics = None if self._system.is_for_any_size else self._dynamics_chart(mode, factor)
         if self._has_units or not self._starts_at_first_counts:
             return dynamics
         design = self.experiment.design

@@ -30,7 +30,7 @@ def system_for(series: Series, given: Any) -> System:
             f"{len(series.species)}: {', '.join(series.species)}. Name that many with --species "
             "(species= in read_series), from the lowest trophic level up."
         )
-    return get_system(given, seen) if system.log_linear else system
+    return get_system(given, seen) if system.is_for_any_size else system
 
 
 def aligned(series: Series, system: System) -> Series:

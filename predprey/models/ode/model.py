@@ -14,7 +14,7 @@ import pytensor.tensor as pt
 
 from predprey.arrays import Floats
 from predprey.data.tables.checks import require_table
-from predprey.data.tables.series import FEWEST_COUNTS, Series
+from predprey.data.tables.series import Series
 from predprey.dynamics import stability
 from predprey.dynamics.system import System
 from predprey.errors import InputError
@@ -92,7 +92,7 @@ class OdeModel(Model):
             count law.
         sigma: "per-species", or "shared" as in the paper.
         process_noise: Whether noise also drives the log populations. By default only "gompertz"
-            has it.
+            and "no-interaction" have it.
         generation: For a map, the time that one takes. The default is the commonest gap.
         kappa: A factor on all rates: "constant", "cosine", one positive number for each row, or a
             pandas Series indexed by time.
@@ -108,6 +108,7 @@ class OdeModel(Model):
         season: The period of a term in each species' growth per head, or "year".
         events: A file or a DataFrame of `time,species,action,amount`.
         fill: "hold", "linear" or "mean", for the gaps in a driver.
+        extinct: Species that died out, at the first of their final zeros.
         drivers: The names in a system that stand for columns, each with the value at which the
             equilibrium is given. The default is each that a system file shares with the table, at
             its mean.
@@ -138,6 +139,7 @@ class OdeModel(Model):
         season: float | str | None = None,
         events: Events = None,
         fill: str | None = None,
+        extinct: str | Sequence[str] | None = None,
         drivers: Mapping[str, float] | None = None,
         priors: Priors = None,
     ) -> None:
@@ -161,6 +163,7 @@ class OdeModel(Model):
             "system": self.system.to_dict(),
             "effort": efforts.checked(effort, series),
             "vary": listed(vary),
+            "extinct": listed(extinct),
             "effect": [own.to_dict() for own in self._effects],
             "drivers": drivers if drivers is not None else matching.drivers_of(series, self.system),
             "events": [list(own) for own in checked_events(events, series)],
@@ -284,7 +287,7 @@ class OdeModel(Model):
     @property
     def name(self) -> str:
         """As `compare` and an ensemble take it."""
-        noisy = self.options["process_noise"] and not self.system.log_linear
+        noisy = self.options["process_noise"] and not self.system.is_for_any_size
         return self.system.name + NOISE * noisy
 
     @property
@@ -518,14 +521,4 @@ class OdeModel(Model):
         if self.data.hidden.any():
             found += findings.loose(scales.loose_scales(self.data, self.system, self._anchors))
         found += findings.stability(self._sizes, self.system, draws)
-        if not self.options["process_noise"]:
-            residuals = self.residuals(thinned(draws, 20), np.random.default_rng(0))
-            order, logs = self.system.prey_first, self.design.log_counts
-            records = [
-                (self.data.time[rows], logs[rows, order], residuals[:, rows, order])
-                for rows in self.data.unit_rows
-                if self.experiment.held[rows].all()
-                and self.data.visits[rows][-1] >= FEWEST_COUNTS - 1
-            ]
-            found += findings.drift(records, self.data.spacing)
         return found

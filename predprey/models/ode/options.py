@@ -25,7 +25,9 @@ _CHOICES = {
 
 def checked(series: Series, system: System, **given: Any) -> dict[str, Any]:
     """The options with their defaults filled in, as JSON data."""
-    noisy = system.log_linear if given["process_noise"] is None else bool(given["process_noise"])
+    noisy = (
+        system.is_for_any_size if given["process_noise"] is None else bool(given["process_noise"])
+    )
     law = given["observation"] or LOG_NORMAL
     usual = "none" if law != LOG_NORMAL else "iid" if noisy or series.has_repeats else "ou"
     options = given | {

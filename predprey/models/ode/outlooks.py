@@ -82,8 +82,11 @@ class UnitOutlook:
         return Outlook(self.unit.future_times, self.history, paths)
 
 
-def chosen(experiment: Experiment, request: Request, horizon: int = 0) -> list[UnitOutlook]:
-    """The units that a request is for. With a `horizon`, what is assumed for it is announced."""
+def chosen(
+    experiment: Experiment, request: Request, horizon: int = 0, said: set[str] | None = None
+) -> list[UnitOutlook]:
+    """The units that a request is for. With a `horizon`, its assumptions are `said`, each once."""
+    said = set() if said is None else said
     plan, labels = Plan(experiment, request), experiment.series.units
     if not labels:
         replace(request, scenario=None, events=None).refuse("needs units, from --group")
@@ -101,7 +104,9 @@ def chosen(experiment: Experiment, request: Request, horizon: int = 0) -> list[U
         found = [UnitOutlook(experiment, plan, place) for place in places]
     ends = [(own, own.unit.future_times(horizon)) for own in found if horizon]
     for text in plan.notices([(x.course(t), x.last, t[-1]) for x, t in ends]) if ends else ():
-        logging.getLogger("predprey").info(text)
+        if text not in said:
+            logging.getLogger("predprey").info(text)
+            said.add(text)
     return found
 
 

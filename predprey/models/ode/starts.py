@@ -49,6 +49,13 @@ class Search:
                 still = {"growth": 0.0, "B": slopes, "reference": np.exp(self.centre)}
                 yield self._named(self.system.vector(still), first, spread / rng.uniform(1.5, 4))
             return
+        if self.system.is_for_any_size:  # the counts' scatter may be noise, or errors
+            for pace, share in ((0.1, 1.2), (0.5, 3)):
+                vector = np.column_stack(
+                    [np.full(len(first), pace / self.spacing), np.exp(self.centre)]
+                )
+                yield self._named(vector.ravel(), first, spread / share)
+            return
         found = peaks(
             self.clock, self.logs[:, self.system.prey_first], self.spacing, 3 if noisy else 10
         )

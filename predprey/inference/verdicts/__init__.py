@@ -1,0 +1,1 @@
+"""Whether counts show an interaction, and whether a fitted model describes them."""

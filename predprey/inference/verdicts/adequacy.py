@@ -1,0 +1,250 @@
+"""Does the model describe the counts?
+
+At a draw from the posterior of a true model, the one-step residuals are independent and standard
+normal (Johnson, 2007). Each check takes the median of its p-value over some draws. It fails where
+that is below `RARE` and the misfit is large enough to matter, since a long series shows any misfit.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from predprey.arrays import Floats
+from predprey.data.tables.series import FEWEST_COUNTS
+from predprey.inference.verdicts.calendar import logs_of
+from predprey.inference.verdicts.interaction import Interaction
+from predprey.inference.verdicts.steps import Regression, regressions
+from predprey.models.draws import Draws, thinned
+from predprey.models.ode.events import dying_out
+from predprey.models.ode.model import OdeModel
+from predprey.models.ode.spectrum import peaks, spectrum
+
+RARE = 0.005  # for each of eight tests
+MEMORY, DRIFT, SPREAD, OUTLIER, BREAK = "memory", "drift", "spread", "outlier", "break"
+EXTINCTION, LONG_PERIOD, SHORT_PERIOD = "extinction", "long period", "short period"
+_DRAWS, _REPLICATES = 21, 100
+_BAND = 0.35  # around the cycle's frequency, as a share of it
+# What matters: a correlation, a ratio of standard deviations, and a shift in standard deviations.
+_CORRELATION, _RATIO, _SHIFT = 0.2, 2.0, 0.5
+_SHORTEST = 2.5  # usual gaps in a period
+
+
+class Failure(NamedTuple):
+    """A check, what it saw in words, and the species that it concerns if that matters."""
+
+    check: str
+    seen: str
+    species: str = ""
+
+
+@dataclass(frozen=True)
+class Checks:
+    """`seen` is what the counts show by themselves."""
+
+    model: OdeModel
+    draws: Draws
+    seen: Interaction
+
+    def failures(self) -> list[Failure]:
+        """Those that name a cause come first."""
+        checks = self._extinction, self._jump, self._period, self._drift, self._memory
+        with np.errstate(all="ignore"):
+            found = [failure for check in checks for failure in check()]
+            if not any(own.check == BREAK for own in found):
+                found += [*self._shift(), *self._outliers()]
+            return [*found, *self._spread()]
+
+    @cached_property
+    def _residuals(self) -> Floats:
+        """(draw, row, species)."""
+        return self.model.residuals(thinned(self.draws, _DRAWS), np.random.default_rng(0))
+
+    def _each_species(self) -> Iterator[tuple[str, Floats, Floats]]:
+        """Its name, its rows with a residual, and those residuals."""
+        for name, own in zip(
+            self.model.data.labels.names, self._residuals.transpose(2, 0, 1), strict=True
+        ):
+            if len(rows := np.flatnonzero(np.isfinite(own).all(axis=0))) >= FEWEST_COUNTS:
+                yield name, rows, own[:, rows]
+
+    def _when(self, row: int) -> str:
+        data = self.model.data
+        return f"{data.labels.time} {data.place(row).partition(', at time ')[2]}"
+
+    def _extinction(self) -> Iterator[Failure]:
+        for species, row in dying_out(self.model.data).items():
+            if self.model.experiment.held[-1, species]:
+                name, zeros = self.model.data.labels.names[species], len(self.model.data) - row
+                yield Failure(
+                    EXTINCTION,
+                    f"The series has a break: {name} is zero in the last {zeros} rows, from "
+                    f"{self._when(row)} on. In this model no species can die out, so its forecast "
+                    "brings it back.",
+                    name,
+                )
+
+    def _jump(self) -> Iterator[Failure]:
+        """A step that breaks the counts' own habits, as none does in the model's replicates.
+
+        The model's residuals would miss it, since a fit bends to meet a break halfway.
+        """
+        surprise, chances = _surprises(self.seen.regressions, len(self.model.data))
+        row, jump = int(chances.argmin()), surprise[:, chances.argmin()]
+        if chances[row] > RARE:
+            return
+        if -min(jump @ surprise[:, near] for near in (row - 1, row + 1)) > 0.3 * (jump @ jump):
+            return  # the counts come back at once, as after an outlier
+        experiment, rng = self.model.experiment, np.random.default_rng(0)
+        for counts in self.model.replicate(thinned(self.draws, _REPLICATES), rng):
+            if np.isfinite(counts[experiment.design.counted]).all():
+                again = regressions(experiment, self.seen.year, counts)
+                if _surprises(again, len(counts))[1].min() <= chances[row]:
+                    return
+        yield Failure(
+            BREAK,
+            f"The series has a break at {self._when(row)}: the counts jump there, and go on from "
+            "their new sizes. Was something restarted, added or removed just before?",
+        )
+
+    def _period(self) -> Iterator[Failure]:
+        period, data = self.draws["period"], self.model.data
+        if np.mean(period > data.span) > 0.5:
+            yield Failure(
+                LONG_PERIOD,
+                f"The period, about {np.nanmedian(period):.3g}, is longer than the series, "
+                f"{data.span:.3g}. No cycle was seen to repeat.",
+            )
+        if np.mean(period < _SHORTEST * data.spacing) > 0.5 and not self.model.system.discrete:
+            yield Failure(
+                SHORT_PERIOD,
+                f"The period, about {np.nanmedian(period):.3g}, is too short for counts that are "
+                f"{data.spacing:.3g} apart. Noise, or another period, would look the same.",
+            )
+
+    def _drift(self) -> Iterator[Failure]:
+        """A cycle whose phase wanders has power on both sides of its mean frequency. One orbit can
+        take only a line out of that band, and OU errors, which do not rotate, cannot take the rest.
+        """
+        model, order, spacing = self.model, self.model.system.prey_first, self.model.data.spacing
+        cycles, excesses, weights = [], [], []
+        for rows in () if model.options["process_noise"] else model.data.unit_rows:
+            time = model.data.time[rows]
+            if not model.experiment.held[rows].all() or len(np.unique(time)) < FEWEST_COUNTS:
+                continue
+            cycles.append(peaks(time, model.design.log_counts[rows, order], spacing, 1)[0])
+            spectra = [spectrum(time, own[rows, order], spacing) for own in self._residuals]
+            band = np.abs(spectra[0][0] / cycles[-1] - 1) <= _BAND
+            excesses.append(np.mean([power[band] for _, power in spectra]))
+            weights.append(max(1.0, 2 * _BAND * cycles[-1] * (time[-1] - time[0]) / math.tau))
+        excess = np.average(excesses, None, weights) if cycles else 0.0
+        if cycles and special.gammaincc(sum(weights), sum(weights) * excess) < RARE:
+            yield Failure(
+                DRIFT,
+                f"The residuals still cycle, with {excess:.1f} times the power of noise near a "
+                f"period of {math.tau / np.median(cycles):.3g}. The cycle's phase or size drifts, "
+                "which one fixed orbit cannot follow.",
+            )
+
+    def _memory(self) -> Iterator[Failure]:
+        """Box and Pierce's test, within and between the species."""
+        data, names, own = self.model.data, self.model.data.labels.names, self._residuals
+        scaled, seen = (
+            np.nan_to_num(own / np.sqrt(np.nansum(own**2, 1) / np.isfinite(own).sum(1))[:, None]),
+            np.isfinite(own[0]) * 1.0,
+        )
+        sums, counts = [], []
+        for lag in range(1, int(np.clip((data.visits.max() + 1) // 6, 2, 8)) + 1):
+            same = (data.unit[lag:] == data.unit[:-lag])[:, None]
+            sums.append((scaled[:, :-lag] * same).mT @ scaled[:, lag:])
+            counts.append((seen[:-lag] * same).T @ seen[lag:])
+        pairs = np.where(np.array(counts) >= 8, counts, np.nan)
+        correlations = np.stack(sums, axis=1) / pairs
+        statistic = np.median(np.nansum(correlations**2 * pairs, axis=(1, 2, 3)))
+        usual = np.nan_to_num(np.median(correlations, axis=0))
+        lag, before, after = np.unravel_index(np.abs(usual).argmax(), usual.shape)
+        largest = usual[lag, before, after]
+        if (
+            special.chdtrc(np.isfinite(pairs).sum(), statistic) < RARE
+            and abs(largest) > _CORRELATION
+        ):
+            whose = "their own" if before == after else f"those of {names[before]}"
+            yield Failure(
+                MEMORY,
+                f"The residuals have a memory that the model lacks: those of {names[after]} have a "
+                f"correlation of {largest:.2f} with {whose}, at a lag of {lag + 1}.",
+            )
+
+    def _shift(self) -> Iterator[Failure]:
+        """The residuals' running sum, as in Kolmogorov's test."""
+        data, species = self.model.data, list(self._each_species())
+        for name, rows, own in species:
+            order = np.argsort(data.time[rows], kind="stable")
+            walk = np.cumsum(own[:, order] - own.mean(axis=1, keepdims=True), axis=1)[:, :-1]
+            place, size = int(np.abs(np.median(walk, axis=0)).argmax()), len(rows)
+            chance = special.kolmogorov(np.median(np.abs(walk).max(axis=1)) / math.sqrt(size))
+            shift = -np.median(walk[:, place]) * size / ((place + 1) * (size - place - 1))
+            if chance * len(species) < RARE and abs(shift) > _SHIFT:
+                yield Failure(
+                    BREAK,
+                    f"The level of {name} drifts or breaks: from about "
+                    f"{self._when(rows[order[place + 1]])} on, its counts lie {abs(shift):.1f} "
+                    f"standard deviations {'higher' if shift > 0 else 'lower'} against the model.",
+                )
+
+    def _outliers(self) -> Iterator[Failure]:
+        usual = np.nan_to_num(np.median(self._residuals, axis=0))
+        far = 2 * special.ndtr(-np.abs(usual)) * np.count_nonzero(usual) < RARE
+        if far.any():
+            row, species = np.unravel_index(np.abs(usual).argmax(), usual.shape)
+            data, others = self.model.data, int(far.sum()) - 1
+            more = f", and {others} more lie nearly as far" * bool(others)
+            yield Failure(
+                OUTLIER,
+                f"{data.place(int(row))}: the count of {data.labels.names[species]}, "
+                f"{data.counts[row, species]:.6g}, lies {abs(usual[row, species]):.1f} standard "
+                f"deviations from what the model expects{more}. Check it for a slip.",
+            )
+
+    def _spread(self) -> Iterator[Failure]:
+        """Against the model's own, and between the counts that follow small and large ones."""
+        species, names = list(self._each_species()), self.model.data.labels.names
+        for name, rows, own in species:
+            size, square = len(rows), float(np.median((own**2).mean(axis=1)))
+            tail = min(f(size, size * square) for f in (special.chdtr, special.chdtrc))
+            if 2 * tail * len(species) < RARE and abs(math.log(square)) > math.log(_RATIO):
+                yield Failure(
+                    SPREAD,
+                    f"The counts of {name} scatter {square**0.5:.2g} times as widely as the model "
+                    "expects.",
+                )
+                continue
+            level = logs_of(self.model.data.counts)[rows[:-1], names.index(name)]
+            halves = [own[:, 1:][:, part] for part in np.array_split(np.argsort(level), 2)]
+            ratio = float(np.median(np.divide(*((half**2).mean(axis=1) for half in halves))))
+            tail = min(
+                f(*(half.shape[1] for half in halves), ratio) for f in (special.fdtr, special.fdtrc)
+            )
+            if 2 * tail * len(species) < RARE and abs(math.log(ratio)) > 2 * math.log(_RATIO):
+                yield Failure(
+                    SPREAD,
+                    f"The counts of {name} scatter {ratio**0.5:.2g} times as widely where they are "
+                    "small as where they are large, against the model.",
+                )
+
+
+def _surprises(fits: Sequence[Regression | None], rows: int) -> tuple[Floats, Floats]:
+    """The steps' normal scores (species, row), and each row's p-value times the number of rows."""
+    surprise, count = np.zeros((len(fits), rows + 1)), np.zeros(rows + 1)
+    for scores, own in zip(surprise, fits, strict=True):
+        if own:
+            tail = special.stdtr(own.freedom - 1, -np.abs(own.surprises)).clip(1e-300)
+            scores[own.rows] = -np.sign(own.surprises) * special.ndtri(tail)
+            count[own.rows] += 1
+    return surprise, special.chdtrc(count.clip(1), (surprise**2).sum(axis=0)) * max(
+        1, (count > 0).sum()
+    )

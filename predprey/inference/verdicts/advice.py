@@ -1,0 +1,107 @@
+"""A fit's two verdicts in words, each doubt with the command to try next."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from predprey.arrays import TAILS
+from predprey.dynamics.catalogue import NO_INTERACTION
+from predprey.inference.verdicts import adequacy
+from predprey.inference.verdicts.adequacy import Checks, Failure
+from predprey.inference.verdicts.calendar import matches_season
+from predprey.inference.verdicts.interaction import REVERSED, UNCLEAR, Interaction, interaction
+from predprey.models.base import Model
+from predprey.models.draws import Draws
+from predprey.models.ode.command import command_for
+from predprey.models.ode.model import OdeModel
+from predprey.models.parts.form import NEGATIVE_BINOMIAL
+
+_AUTO = {"model": "auto"}
+
+
+class Verdicts(NamedTuple):
+    """`findings` lead a fit's display, and `doubts` are its first warnings."""
+
+    interaction: str | None = None
+    adequate: bool | None = None
+    findings: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+
+
+def verdicts(model: Model, draws: Draws) -> Verdicts:
+    """None for a model of anything but a series of counts."""
+    if not isinstance(model, OdeModel):
+        return Verdicts()
+    seen = interaction(model.experiment)
+    failures = Checks(model, draws, seen).failures()
+    kinds = " and ".join(dict.fromkeys(own.check for own in failures))
+    findings = [
+        seen.text,
+        f"This model does not describe the counts. It fails on: {kinds}. Its figures are in doubt."
+        if failures
+        else "This model describes the counts: it passes the checks of memory, drift, spread, "
+        "outliers, breaks and period. That does not prove it true.",
+        *_cycle(draws, seen, bool(failures)),
+    ]
+    doubts = [f"{own.seen} {_remedy(model, own, seen)}" for own in failures]
+    return Verdicts(seen.verdict, not failures, tuple(findings), (*_doubts(model, seen), *doubts))
+
+
+def _cycle(draws: Draws, seen: Interaction, in_doubt: bool) -> list[str]:
+    period = draws["period"][np.isfinite(draws["period"])]
+    if len(period) < len(draws["period"]) / 2:
+        return ["The fitted populations do not cycle by themselves."]
+    middle, lower, upper = np.quantile(period, (0.5, *TAILS))
+    if seen.year and matches_season(middle, seen.year) and seen.verdict == UNCLEAR:
+        return [f"The fitted period, {middle:.3g}, is the season's, and no predator-prey cycle."]
+    if seen.verdict == UNCLEAR or in_doubt:
+        return []
+    return [f"The cycle lasts {middle:.3g} (90% interval {lower:.3g} to {upper:.3g})."]
+
+
+def _doubts(model: OdeModel, seen: Interaction) -> list[str]:
+    names = model.data.seen().labels.names
+    if seen.verdict == REVERSED:
+        turned = command_for(model, species=",".join(names[::-1]))
+        advice = f"Try: {turned}" if len(names) == 2 else "Check the order of --species."
+        return [f"The assignment of species runs against the cycle, so all is in doubt. {advice}"]
+    if seen.verdict != UNCLEAR or model.system.name == NO_INTERACTION or len(names) < 2:
+        return []
+    change: dict[str, Any] = (
+        _AUTO if model.forcing.season or not seen.year else {"season": seen.year}
+    )
+    advice = "" if model.choice else f" Try: {command_for(model, **change)}"
+    return [
+        "The counts do not show an interaction, so do not read the rates or the period as those of "
+        f"a predator and its prey.{advice}"
+    ]
+
+
+def _remedy(model: OdeModel, failure: Failure, seen: Interaction) -> str:
+    options, counts = model.options, model.data.counts
+    change: dict[str, Any] = _AUTO
+    is_whole = np.nanmax(np.abs(counts - counts.round())) == 0
+    could_count = is_whole and options["observation"] != NEGATIVE_BINOMIAL
+    if failure.check == adequacy.EXTINCTION:
+        limited = model.system.conservative or model.system.log_linear
+        change = {"extinct": failure.species, **({"model": "self-limited"} if limited else {})}
+    elif failure.check == adequacy.BREAK:
+        command = command_for(model, events="EVENTS.csv")
+        return f"List what happened as time,species,action,amount, and try: {command}"
+    elif failure.check in (adequacy.DRIFT, adequacy.MEMORY):
+        if seen.year and not model.forcing.season:
+            change = {"season": seen.year}
+        elif not options["process_noise"]:
+            change = {"process_noise": True} | (
+                {"model": "self-limited"} if model.system.conservative else {}
+            )
+        elif options["errors"] != "ou" and not model.data.has_repeats:
+            change = {"errors": "ou"}
+    elif failure.check in (adequacy.SPREAD, adequacy.OUTLIER) and could_count:
+        change = {"observation": NEGATIVE_BINOMIAL, "errors": None}
+        change |= {"zeros": None, "detection_limit": None}
+    if change is _AUTO and model.choice:
+        return (
+            "No model on the ladder does better. A driver (--effect) or a --system of your own may."
+        )
+    return f"Try: {command_for(model, **change)}"

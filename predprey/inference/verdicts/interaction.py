@@ -1,0 +1,76 @@
+"""Do the counts show a predator and its prey, beyond memory, a trend and the season?"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from predprey.inference.verdicts.calendar import season_in
+from predprey.inference.verdicts.steps import Regression, regressions
+from predprey.models.ode.experiment import Experiment
+
+SUPPORTED, UNCLEAR, REVERSED = "supported", "unclear", "reversed"
+_LEVEL = 0.05  # one-sided, for each of the two effects
+
+
+@dataclass(frozen=True)
+class Interaction:
+    """The verdict with its reason in words, and the length of any year that was allowed for."""
+
+    verdict: str
+    text: str
+    year: float | None
+    regressions: Sequence[Regression | None]
+
+
+def interaction(experiment: Experiment) -> Interaction:
+    """It is supported where many predators slow their prey, and many prey speed their predator."""
+    series, season = experiment.series, experiment.forcing.season
+    year = season.period if season else season_in(series)
+    fits = regressions(experiment, year, series.counts)
+    order = np.arange(len(fits))[experiment.engine.form.system.prey_first]
+    pairs = list(itertools.combinations([s for s in order if fits[s] is not None], 2))
+    if not pairs:
+        few = "one species was counted" if (~series.hidden).sum() < 2 else "the counts are too few"
+        return Interaction(UNCLEAR, f"No interaction can be tested, since {few}.", year, fits)
+
+    def chance(prey: int, predator: int) -> float:
+        """The greater of the two effects' p-values, allowing for the number of pairs."""
+        own = ((fits[prey], predator, 1), (fits[predator], prey, -1))
+        worst = max(special.stdtr(x.freedom, sign * x.scores[other]) for x, other, sign in own if x)
+        return min(1.0, float(worst) * math.sqrt(len(pairs)))
+
+    drivers = ["the drivers"] * bool(experiment.forcing.columns)
+    *first, last = [
+        "each species' own memory",
+        "a trend",
+        *drivers,
+        *[f"a season of {year or 0:.4g}"] * bool(year),
+    ]
+    beyond = f"{', '.join(first)} and {last}"
+    for verdict, turn in ((SUPPORTED, 1), (REVERSED, -1)):
+        if found := [own[::turn] for own in pairs if chance(*own[::turn]) < _LEVEL]:
+            names, best = series.labels.names, min(found, key=lambda own: chance(*own))
+            prey, predator = (names[species] for species in best)
+            seen = (
+                f"{predator} grows faster after high counts of {prey}, and {prey} slower after "
+                f"high counts of {predator}, beyond {beyond} ({_in_words(chance(*best))} for each)."
+            )
+            opening = "The counts show a predator and its prey:" if turn > 0 else _SWAPPED
+            return Interaction(verdict, f"{opening} {seen}", year, fits)
+    calendar = (
+        f" The counts keep to a steady period of {year or 0:.4g} or a fraction of it, as the "
+        "calendar would make them."
+    )
+    text = f"No interaction can be seen in these counts, beyond {beyond}."
+    return Interaction(UNCLEAR, text + calendar * bool(year and not season), year, fits)
+
+
+_SWAPPED = "The species seem to be swapped:"
+
+
+def _in_words(chance: float) -> str:
+    return "p < 0.001" if chance < 0.001 else f"p ≤ {math.ceil(1000 * chance) / 1000:g}"

@@ -1,0 +1,281 @@
+"""`choose_model`: screen a ladder of models cheaply, and sample the best that passes its checks."""
+
+import logging
+import math
+import time
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from predprey.data import Series
+from predprey.data.tables.checks import require_table
+from predprey.dynamics.catalogue import NO_INTERACTION
+from predprey.errors import InputError, NumericalError, PredPreyWarning
+from predprey.inference.fit import Fit, checked_seed, fit
+from predprey.inference.sampling.sampler import Sampler
+from predprey.inference.verdicts.adequacy import Checks
+from predprey.inference.verdicts.calendar import matches_season, season_in
+from predprey.inference.verdicts.interaction import REVERSED, UNCLEAR, interaction
+from predprey.models.interfaces import Choice
+from predprey.models.ode.command import command_for
+from predprey.models.ode.events import dying_out
+from predprey.models.ode.model import OdeModel
+from predprey.validation import ladder
+from predprey.validation.ladder import Rung
+
+BUDGET = 90.0  # seconds
+# In log evidence: a near tie, how far down to look for a model that passes, and the lead that an
+# interaction needs where the counts alone do not show one.
+_TIE, _REACH, _BURDEN = 2.0, 10.0, 5.0
+_MOST_FITS = 3
+_NARROW = (
+    "The intervals take the chosen model as known, and so are too narrow: in simulations, 90% "
+    "intervals after a choice held the truth COVERAGE% of the time."
+)
+log = logging.getLogger("predprey")
+
+
+@dataclass
+class _Entry:
+    """A rung as it was screened. `score` is its evidence, less any burden."""
+
+    model: OdeModel
+    sampler: Sampler
+    evidence: float
+    score: float
+    outcome: str = ""
+    fit: Fit | None = None
+
+
+def choose_model(
+    series: Series,
+    *,
+    budget: float = BUDGET,
+    seed: int | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> OdeModel:
+    """The model that these counts support best, among those that pass their checks.
+
+    Its `choice` holds the ladder, the reason and the command. "No interaction" is a proper result.
+
+    Args:
+        series: The counts.
+        budget: The seconds after which no further model is begun.
+        options: For every `OdeModel`, such as `effect` or `events`. Those that the ladder would
+            vary, such as `errors`, stay as they are given.
+    """
+    model = chosen_fit(series, options, {}, budget, seed, progress).model
+    assert isinstance(model, OdeModel)
+    if progress and model.choice:
+        log.info(model.choice.reason)
+    return model
+
+
+def chosen_fit(
+    series: Series,
+    options: Mapping[str, Any],
+    sampling: Mapping[str, Any],
+    budget: float = BUDGET,
+    seed: int | None = None,
+    progress: bool = True,
+    invocation: Mapping[str, Any] | None = None,
+) -> Fit:
+    """The chosen model's fit, with no warning issued yet. `sampling` is for `fit`."""
+    require_table(series, Series, "choose_model")
+    if isinstance(budget, bool) or not (isinstance(budget, int | float) and budget > 0):
+        raise InputError(f"The budget must be a positive number of seconds, not {budget!r}.")
+    if "system" in options:
+        raise InputError("choose_model chooses the system. To rank your own, use compare.")
+    search = _Search(series, options, checked_seed(seed), budget, progress, invocation or {})
+    return search.finish(search.screened(), sampling)
+
+
+class _Search:
+    def __init__(
+        self,
+        series: Series,
+        options: Mapping[str, Any],
+        seed: int,
+        budget: float,
+        progress: bool,
+        invocation: Mapping[str, Any],
+    ) -> None:
+        self._series, self._seed, self._progress, self._invocation = (
+            series,
+            seed,
+            progress,
+            invocation,
+        )
+        self._given = {name: value for name, value in options.items() if value is not None}
+        if not self._given.get("extinct") and (gone := dying_out(series.counted())):
+            self._given["extinct"] = [series.labels.names[species] for species in gone]
+        self._began, self._budget = time.monotonic(), budget
+        self._entries, self._skipped = dict[Rung, _Entry](), dict[Rung, str]()
+        self._errors: list[InputError] = []
+
+    def _spent(self, share: float = 1.0) -> bool:
+        return time.monotonic() - self._began > share * self._budget
+
+    def _ranked(self) -> list[Rung]:
+        return sorted(self._entries, key=lambda rung: -self._entries[rung].score)
+
+    def screened(self) -> list[Rung]:
+        """The rungs that could be searched, best first."""
+        year = None if "season" in self._given else season_in(self._series.counted())
+        self._screen(ladder.first_rungs(self._series, year))
+        if not self._entries:
+            raise (
+                self._errors[-1] if self._errors else NumericalError("No model fits these counts.")
+            )
+        best = self._ranked()[0]
+        self._screen(ladder.further_rungs(self._series, best, self._noise_share(best)))
+        self._screen(ladder.last_rungs(self._ranked()[0]))
+        return self._ranked()
+
+    def _noise_share(self, rung: Rung) -> float:
+        """How much of one step's surprise is process noise, averaged over the species."""
+        model, mode = self._entries[rung].model, self._entries[rung].sampler.mode()
+        step = model.data.spacing / model.options.get("generation", 1)
+        noise = mode.get("process_sigma", np.zeros(1)) ** 2 * step
+        errors = mode.get("sigma", 0) ** 2 + 1 / mode.get("dispersion", np.inf)
+        return float(np.mean(noise / (noise + errors + 1e-12)))
+
+    def _screen(self, rungs: Iterable[Rung]) -> None:
+        for rung in (own.under(self._given) for own in rungs):
+            if rung in self._entries or rung in self._skipped:
+                continue
+            if self._spent(0.5) and any(own.system != NO_INTERACTION for own in self._entries):
+                self._skipped[rung] = "not tried: out of time"
+            elif isinstance(model := ladder.built(rung, self._series, self._given), InputError):
+                self._errors.append(model)
+                self._skipped[rung] = "does not suit these data or options"
+            else:
+                self._weigh(rung, model)
+
+    def _weigh(self, rung: Rung, model: OdeModel) -> None:
+        if self._progress:
+            log.info(f"Screening {rung}.")
+        model.invocation = dict(self._invocation)
+        try:
+            sampler = Sampler(model, self._seed)
+            evidence = sampler.evidence() + ladder.in_counts(model)
+        except NumericalError:
+            self._skipped[rung] = "has no mode"
+            return
+        if not self._entries:
+            self._seen = interaction(model.experiment)
+        doubted = self._seen.verdict == UNCLEAR and rung.system != NO_INTERACTION
+        self._entries[rung] = _Entry(model, sampler, evidence, evidence - _BURDEN * doubted)
+
+    def _fails(self, entry: _Entry, draws: Mapping[str, Any]) -> str:
+        """The checks that it fails, in a few words."""
+        failures = [own.check for own in Checks(entry.model, draws, self._seen).failures()]
+        period, year = draws["period"][np.isfinite(draws["period"])], self._seen.year
+        cycles = len(period) > len(draws["period"]) / 2
+        if year and cycles and matches_season(float(np.median(period)), year):
+            has_season = entry.model.forcing.season is not None
+            failures += ["a period that is the season's"] * (
+                self._seen.verdict == UNCLEAR or has_season
+            )
+        return " and ".join(dict.fromkeys(failures))
+
+    def finish(self, ranked: list[Rung], sampling: Mapping[str, Any]) -> Fit:
+        """Sample those that pass on a few draws, and failing that the best."""
+        top, fits = self._entries[ranked[0]].score, 0
+        brief = {**sampling, "extensions": min(1, sampling.get("extensions", 1))}
+        for rung in (own for own in ranked if self._entries[own].score > top - _REACH):
+            entry = self._entries[rung]
+            if fits >= _MOST_FITS - 1 or (self._spent() and rung != ranked[0]):
+                break
+            if failed := self._fails(entry, self._sketch(entry)):
+                entry.outcome = f"fails on {failed}"
+                continue
+            fits += 1
+            if self._sampled(rung, brief) and not entry.outcome:
+                return self._explained(rung, ranked)
+        unseasonal = [
+            own for own in ranked if "season's" not in self._entries[own].outcome
+        ] or ranked
+        for rung in unseasonal:
+            if self._entries[rung].fit is None and fits and (fits > _MOST_FITS or self._spent(2)):
+                break
+            fits += self._entries[rung].fit is None
+            if self._sampled(rung, brief):
+                return self._explained(rung, ranked)
+        best = next(own for own in unseasonal if self._entries[own].fit)
+        self._entries[best].fit = None
+        self._sampled(best, sampling)
+        return self._explained(best, ranked)
+
+    def _sketch(self, entry: _Entry) -> dict[str, Any]:
+        draws = entry.sampler.sketch(120)
+        derived = entry.model.derive(draws, np.random.default_rng(0))
+        return draws | {name: values for name, (_, values) in derived.items()}
+
+    def _sampled(self, rung: Rung, sampling: Mapping[str, Any]) -> bool:
+        """Whether its full fit converges."""
+        entry = self._entries[rung]
+        if entry.fit is None:
+            if self._progress:
+                log.info(f"Sampling {rung}.")
+            entry.model.choice = Choice(pd.DataFrame(), "", "")
+            with warnings.catch_warnings(action="ignore", category=PredPreyWarning):
+                entry.fit = fit(entry.model, self._seed, **{**sampling, "progress": False})
+            failed = self._fails(entry, entry.fit.draws)
+            entry.outcome = f"fails on {failed}" * bool(failed)
+            entry.outcome = entry.outcome if entry.fit.diagnostics.converged else "did not converge"
+        return entry.fit.diagnostics.converged
+
+    def _explained(self, rung: Rung, ranked: list[Rung]) -> Fit:
+        entry, entries = self._entries[rung], self._entries
+        assert entry.fit is not None
+        best = max(own.evidence for own in entries.values())
+        rows = [(str(x), entries[x].evidence - best, entries[x].outcome) for x in ranked]
+        rows[ranked.index(rung)] = (
+            str(rung),
+            entry.evidence - best,
+            f"chosen; {entry.outcome or 'passes its checks'}",
+        )
+        rows += [(str(own), math.nan, reason) for own, reason in self._skipped.items()]
+        table = pd.DataFrame(rows, columns=["model", "log_evidence", "outcome"]).round(1)
+        command = f"{command_for(entry.model)} --seed {self._seed}"
+        entry.model.choice = Choice(table, self._reason(rung, ranked), command)
+        if self._progress:
+            log.info(table.to_string(index=False, na_rep=""))
+        entry.fit.diagnostics = entry.fit.diagnostics.after(entry.model.choice)
+        return entry.fit
+
+    def _reason(self, rung: Rung, ranked: list[Rung]) -> str:
+        entry, entries = self._entries[rung], self._entries
+        passed_over = [f"{own} {entries[own].outcome}" for own in ranked[: ranked.index(rung)]]
+        words = [f"Chose {rung}, of {len(ranked)} models screened."]
+        if entry.outcome:
+            words.append("None near the best passed its checks, so this is only the least bad.")
+        elif passed_over:
+            words.append(f"It is the best that passes its checks: {'; '.join(passed_over)}.")
+        else:
+            words.append("It ranks first, and passes its checks.")
+        if rung.system == NO_INTERACTION:
+            words.append(
+                "No interaction can be seen."
+                if self._seen.verdict == UNCLEAR
+                else "No system on the ladder explains the interaction."
+            )
+        if self._seen.verdict == UNCLEAR:
+            words.append(
+                f"As the counts alone show none, an interaction had to lead by {_BURDEN:g}."
+            )
+        if self._seen.verdict == REVERSED:
+            words.append("The species seem to be swapped, and were left as given.")
+        if gone := entry.model.options["extinct"]:
+            words.append(f"{' and '.join(gone)} is taken to have died out.")
+        if ties := [
+            str(x) for x in ranked if x != rung and abs(entries[x].score - entry.score) < _TIE
+        ]:
+            words.append(f"Near ties, within {_TIE:g} in log evidence: {'; '.join(ties)}.")
+        return " ".join([*words, _NARROW])

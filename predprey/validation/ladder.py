@@ -1,0 +1,90 @@
+"""The short ladder of models that `choose_model` tries, from the plainest up."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from predprey.data import Series
+from predprey.dynamics.catalogue import GOMPERTZ, NO_INTERACTION
+from predprey.errors import InputError
+from predprey.models.ode.model import OdeModel
+from predprey.models.parts.form import LOG_NORMAL, NEGATIVE_BINOMIAL
+
+_SMALL = 30  # a count below which its own sampling error shows
+
+
+class Rung(NamedTuple):
+    """A built-in system with the options that the ladder varies."""
+
+    system: str
+    process_noise: bool = True
+    errors: str | None = "iid"
+    observation: str = LOG_NORMAL
+    season: float | None = None
+
+    def __str__(self) -> str:
+        parts = [
+            "process noise" * self.process_noise,
+            "OU errors" * (self.errors == "ou"),
+            self.observation * (self.observation != LOG_NORMAL),
+            "season" * bool(self.season),
+        ]
+        return " + ".join(filter(None, [self.system, *parts]))
+
+    def under(self, given: Mapping[str, Any]) -> "Rung":
+        """With what the user has settled."""
+        own = self._replace(
+            **{k: given[k] for k in ("process_noise", "errors", "observation") if k in given}
+        )
+        counted = own.observation != LOG_NORMAL and own.errors == "iid" and "errors" not in given
+        own = own._replace(errors=None) if counted else own
+        return own._replace(season=None) if "season" in given else own
+
+
+def first_rungs(series: Series, year: float | None) -> Iterator[Rung]:
+    """Those that every series is tried on. Noise makes them quick to search."""
+    size = len(series.seen().species)
+    systems = {2: ["self-limited", GOMPERTZ], 3: [GOMPERTZ, "food-chain"]}.get(size, [GOMPERTZ])
+    for season in dict.fromkeys([year, None]):
+        for system in (NO_INTERACTION, *systems):
+            for errors in ("iid", "ou"):
+                yield Rung(system, True, errors, season=season)
+
+
+def further_rungs(series: Series, best: Rung, noise: float) -> Iterator[Rung]:
+    """Those that the best so far suggests. `noise` is its share of each step's variance."""
+    if len(series.seen().species) == 2 and best.system != NO_INTERACTION:
+        if noise < 0.6:
+            for system in ("lotka-volterra", "self-limited"):
+                yield from (
+                    best._replace(system=system, process_noise=False, errors=x)
+                    for x in ("iid", "ou")
+                )
+        yield best._replace(system="holling")
+        yield best._replace(system="lotka-volterra")
+    counts = series.counts[~np.isnan(series.counts)]
+    if (counts == counts.round()).all() and np.quantile(counts, 0.2) < _SMALL:
+        yield best._replace(observation=NEGATIVE_BINOMIAL, errors="iid")
+
+
+def last_rungs(best: Rung) -> Iterator[Rung]:
+    """Satiation without noise is slow to search, so it needs such a model to lead already."""
+    if not best.process_noise or best.system == "holling":
+        yield best._replace(system="holling", process_noise=False)
+
+
+def built(rung: Rung, series: Series, given: Mapping[str, Any]) -> OdeModel | InputError:
+    """The model, or why these data or options do not allow it."""
+    try:
+        return OdeModel(series, **rung._asdict() | dict(given))
+    except InputError as error:
+        return error
+
+
+def in_counts(model: OdeModel) -> float:
+    """What turns the density of a model's log counts into the probability of whole counts."""
+    counts = model.data.counts[model.design.counted]
+    in_logs = model.options["observation"] == LOG_NORMAL
+    return -math.fsum(np.log(counts[counts > 0])) if in_logs else 0.0
