@@ -1,6 +1,7 @@
 """What the benchmarks share."""
 
 import functools
+import hashlib
 import os
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import predprey as pp
 
@@ -16,6 +18,8 @@ HERE = Path(__file__).parent
 PYTHON, COMMAND = [sys.executable], [sys.executable, "-m", "predprey"]
 # Each variable moves one cache: predprey's, numba's, matplotlib's and Stan's.
 CACHES = ("PREDPREY_CACHE", "NUMBA_CACHE_DIR", "MPLCONFIGDIR", "XDG_CACHE_HOME")
+_STUDIES = {"blasius": "blasius_2020", "veilleux": "veilleux_1976", "luckinbill": "luckinbill_1973"}
+_STUDIES |= {"gause": "gause_1934", "hare": "hare_lynx", "mink": "mink_muskrat"}
 # A process inherits its parent's peak memory, so a small parent starts each one.
 LAUNCHER = """
 import os, sys, time
@@ -65,6 +69,22 @@ def corpus() -> dict[str, pp.Series]:
         for path in paths
         if path.stem not in ("sunfish", "SOURCES")
     }
+
+
+def studies() -> dict[str, str]:
+    """The study of each real series. Those of one study are not independent."""
+    listed = pd.read_csv(data_folder() / "corpus" / "SOURCES.csv", index_col="name")["group"]
+    return {name: listed.get(name) or _STUDIES[name.partition("_")[0]] for name in corpus()}
+
+
+def set_aside() -> set[str]:
+    """A third of the studies, on which no forecast is tuned.
+
+    They are the first by the SHA-256 of their names, among those with no series in clean/.
+    """
+    every = set(studies().values())
+    fresh = sorted(every - {*_STUDIES.values()}, key=lambda x: hashlib.sha256(x.encode()).digest())
+    return set(fresh[: len(every) // 3])
 
 
 def quiet_fit(model: Any, seed: int = 1, **options: Any) -> "pp.Fit":
