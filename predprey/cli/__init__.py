@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from predprey import __version__
-from predprey.cli import fitting, scoring, tables
+from predprey.cli import fitting, forecasting, scoring, tables
 from predprey.errors import PredPreyError, PredPreyWarning
 
 BAD_INPUT = 2
@@ -24,7 +24,7 @@ app = typer.Typer(
 for command in (
     tables.read,
     fitting.fit,
-    fitting.forecast,
+    forecasting.forecast,
     fitting.validate,
     scoring.compare,
     scoring.backtest,

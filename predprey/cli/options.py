@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -73,6 +74,8 @@ COLUMNS = {
         bool | None, Option("--one-series", help="The rows are one series, whatever their labels.")
     ],
 }
+LISTED = "Names or system files with commas between; add +noise to one for process noise."
+Members = Annotated[str | None, Option(help=f"Of the ensemble. {LISTED}")]
 ODE = {
     "errors": text("Log errors. The default is ou, or iid with process noise.", metavar="ou|iid"),
     "sigma": text("One error size for each species, or for both.", metavar="per-species|shared"),
@@ -94,6 +97,7 @@ FORCING = {
     "fill": text("How to fill the gaps in a driver.", metavar="hold|linear|mean"),
 }
 ODE |= FORCING | {"extinct": text("Species that died out at their last zeros.", metavar="A[,B]")}
+POOLED = {name: ODE[name] for name in ("observation", "effort", "vary", *FORCING)}  # an ensemble's
 SPELLING = ("day_first", "decimal", "time_format")  # the flags that events and scenarios share
 LAWS = {
     "predator_offspring": text(f"Branching: {_LAW}", metavar="LAW"),
@@ -161,11 +165,25 @@ def table_for(file: str, models: "Sequence[str | System]", columns: dict[str, An
     return series.with_counts(series.counts, states) if in_turn else series
 
 
-def joined(series: Any, own: "Sequence[str | System]") -> dict[str, Any]:
-    """An ensemble's argument for its usual members and the user's `own`."""
-    from predprey.forecasting.ensemble import default_members
+def named(systems: list[Path] | None, names: str | None) -> list[str]:
+    """The models of --system and of a `LISTED` flag."""
+    paths = [os.path.join(os.curdir, path) for path in systems or ()]
+    return paths + [name.strip() for name in (names or "").split(",") if name.strip()]
 
-    return {"members": [*own, *default_members(series)]} if own else {}
+
+def series_for(file: str, names: list[str], columns: dict[str, Any]) -> Any:
+    """The counts, with a column for each state of the system files among these names."""
+    from predprey.dynamics.system_file import is_system_file
+
+    paths = filter(is_system_file, (name.removesuffix("+noise") for name in names))
+    return table_for(file, [chosen(None, Path(path)) for path in paths], columns)
+
+
+def joined(series: Any, own: "Sequence[str | System]", ode: dict[str, Any]) -> dict[str, Any]:
+    """An ensemble's argument for the user's `own` members and those usual ones that suit."""
+    from predprey.forecasting.members import joined_members
+
+    return {"members": joined_members(series, own, **ode)} if own else {}
 
 
 def kind_of(model: "str | System") -> str:

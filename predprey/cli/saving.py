@@ -1,12 +1,15 @@
-"""Names for a command's files that leave other results in the same folder alone."""
+"""A command's files: opening a fit, and names that leave other results in a folder alone."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import predprey as pp
 from predprey.cli.output import say
 from predprey.errors import InputError
 from predprey.files import replacing
+
+if TYPE_CHECKING:
+    from predprey.inference.fit import Fit
 
 # How each command's summary.csv starts.
 _HEADERS = {"fit": "parameter,mean,", "backtest": "model,horizon,", "study": "setting,"}
@@ -47,3 +50,12 @@ def save_plot(result: Any, path: Path) -> None:
         raise InputError(f"A picture cannot be saved as {path.name}. Use .png, .svg or .pdf.")
     with replacing(path) as (draft,):
         figure.savefig(draft, dpi=130, format=kind)
+
+
+def opened(path: Path) -> "Fit":
+    loaded = pp.load(path)
+    if not loaded.diagnostics.converged:
+        say("Warning: This fit did not converge, so do not rely on what follows from it.")
+    for text in loaded.diagnostics.warnings:
+        say(f"Warning: {text}")
+    return loaded

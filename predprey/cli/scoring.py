@@ -1,6 +1,5 @@
 """`predprey compare`, `backtest` and `study`: commands that score models and methods."""
 
-import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,24 +10,6 @@ from predprey.cli import options
 from predprey.cli.output import say, show
 from predprey.cli.saving import own_paths
 from predprey.files import check_folder, replacing
-
-_NAMES = "Names or system files with commas between; add +noise to one for process noise."
-
-
-def _names(given: str) -> list[str]:
-    return [name.strip() for name in given.split(",") if name.strip()]
-
-
-def _series(file: str, names: list[str], columns: dict[str, Any]) -> Any:
-    """The counts, with a column for each state of the system files among these names."""
-    from predprey.dynamics.system_file import is_system_file
-
-    paths = filter(is_system_file, (name.removesuffix("+noise") for name in names))
-    return options.table_for(file, [options.chosen(None, Path(path)) for path in paths], columns)
-
-
-def _paths(systems: list[Path] | None) -> list[str]:
-    return [os.path.join(os.curdir, path) for path in systems or ()]
 
 
 def _save(out: Path, command: str, results: Any) -> None:
@@ -50,7 +31,7 @@ def _save(out: Path, command: str, results: Any) -> None:
 def compare(
     file: options.File,
     *,
-    models: Annotated[str | None, Option(help=_NAMES)] = None,
+    models: Annotated[str | None, Option(help=options.LISTED)] = None,
     system: options.SystemFiles = None,
     process_noise: Annotated[
         bool, Option("--process-noise", help="Include each system with process noise too.")
@@ -67,8 +48,8 @@ def compare(
     """Rank systems by how well they predict later counts, or whole units."""
     from predprey.validation.compare import default_systems
 
-    names = _paths(system) + _names(models or "")
-    series = _series(file, names, options.with_covariates(columns, ode))
+    names = options.named(system, models)
+    series = options.series_for(file, names, options.with_covariates(columns, ode))
     if models is None and len(names) < 2:
         names += default_systems(series)
     if process_noise:
@@ -90,14 +71,14 @@ def compare(
     show(table[["model", "elpd", "se", "weight", "converged"]])
 
 
-@options.with_flags(forcing=options.FORCING, columns=options.COLUMNS)
+@options.with_flags(ode=options.POOLED, columns=options.COLUMNS)
 def backtest(
     file: options.File,
     *,
     horizon: options.Horizon = 5,
     start: Annotated[float, Option(help="The share of rows that the first forecast sees.")] = 0.6,
     every: Annotated[int, Option(help="Rows from one origin to the next.")] = 2,
-    members: Annotated[str | None, Option(help=f"Of the ensemble. {_NAMES}")] = None,
+    members: options.Members = None,
     system: options.SystemFiles = None,
     out: Annotated[
         Path | None, Option(help="A folder for log scores, details and a plot.", metavar="DIR")
@@ -108,15 +89,16 @@ def backtest(
     known_drivers: Annotated[
         bool, Option("--known-drivers", help="Later drivers and events were known in advance.")
     ] = False,
-    forcing: dict[str, Any],
+    ode: dict[str, Any],
     columns: dict[str, Any],
 ) -> None:
     """Score forecasts from rolling origins against four baselines."""
-    names = _paths(system) + _names(members or "")
-    series = _series(file, names, options.with_covariates(columns, forcing))
+    names = options.named(system, members)
+    series = options.series_for(file, names, options.with_covariates(columns, ode))
     if out:
         check_folder(out)
-    chosen = options.joined(series, names) if members is None else {"members": names}
+    ode = options.with_events(ode, series, columns)
+    chosen = options.joined(series, names, ode) if members is None else {"members": names}
     results = pp.backtest(
         series,
         horizon,
@@ -127,11 +109,12 @@ def backtest(
         scheduler=scheduler,
         known_drivers=known_drivers,
         **chosen,
-        **options.with_events(forcing, series, columns),
+        **ode,
     )
     if out:
         _save(out, "backtest", results)
-    show(results.to_frame().drop(columns=["log_score", "forecasts"]))
+    unasked = ["log_score", "forecasts", *["zero_brier"] * bool((series.counts != 0).all())]
+    show(results.to_frame().drop(columns=unasked))
 
 
 def study(

@@ -183,8 +183,22 @@ def _function(op: str) -> Callable[[Any], Any]:
     return _elementwise(lambda x: apply(op, x))
 
 
+def _exponent(x: Scalar) -> "Scalar | None":
+    """The log of an exponential or of its reciprocal, and None for anything else."""
+    if isinstance(x, Value) and x.op == "reciprocal":
+        return None if (inner := _exponent(x.operands[0])) is None else -inner
+    return x.operands[0] if isinstance(x, Value) and x.op == "exp" else None
+
+
 def _log(x: Scalar) -> Scalar:
-    return x.operands[0] if isinstance(x, Value) and x.op == "exp" else apply("log", x)
+    """A system that is linear in the logs then needs neither exp nor log in its loops."""
+    if (exponent := _exponent(x)) is not None:
+        return exponent
+    if isinstance(x, Value) and x.op == "mul":
+        for one, other in (x.operands, x.operands[::-1]):
+            if (exponent := _exponent(one)) is not None:
+                return exponent + _log(other)
+    return apply("log", x)
 
 
 def _where(condition: Scalar, if_so: Scalar, otherwise: Scalar) -> Scalar:

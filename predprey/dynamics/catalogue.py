@@ -42,6 +42,9 @@ def _nicholson_bailey(limited: bool, aggregated: bool) -> tuple[str, Entry]:
 _LOGISTIC = "alpha*prey*(1 - prey/K)"
 _MEALS, _SHARED_MEALS = "prey*predator/(prey + w)", "prey*predator/(prey + w*predator)"
 _TOP_MEALS = "predator*top_predator/(predator + w2)"
+# Each is log(size/level) near the level, and saturates at ±2.
+_PREY, _PREDATORS = "2*(prey - level1)/(prey + level1)", "2*(predator - level2)/(predator + level2)"
+GOMPERTZ_PREDATION = "gompertz-predation"
 CATALOGUE = {
     "lotka-volterra": Entry(
         {"prey": "(alpha - beta*predator)*prey", "predator": "(gamma*prey - delta)*predator"},
@@ -73,6 +76,15 @@ CATALOGUE = {
         {"alpha": 2.0, "K": 166, "beta": 3.67, "w": 0.583, "gamma": 3.88, "delta": 2.91},
         start=(60.0, 20.0),
         typical={"K": 10, "beta": 2, "gamma": 2},
+    ),
+    GOMPERTZ_PREDATION: Entry(
+        {
+            "prey": f"prey*(return1*log(level1/prey) - beta*{_PREDATORS})",
+            "predator": f"predator*(return2*log(level2/predator) + gamma*{_PREY})",
+        },
+        {"return1": 0.05, "level1": 30, "beta": 0.6, "return2": 0.05, "level2": 15, "gamma": 0.7},
+        start=(50.0, 6.0),
+        typical={"return1": 0.3, "return2": 0.3},
     ),
     "food-chain": Entry(  # Hastings and Powell (1991)
         {

@@ -1,10 +1,10 @@
 """A forecast that pools several models, weighted by how they would have done so far."""
 
 import logging
-import os
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from typing import Any, NamedTuple
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,219 +12,221 @@ from scipy import special
 
 from predprey.arrays import Floats
 from predprey.data import Series, check_horizon
-from predprey.data.tables.checks import require_table
-from predprey.dynamics.catalogue import GOMPERTZ
-from predprey.dynamics.system import System
-from predprey.errors import InputError, NumericalError, PredPreyError
-from predprey.forecasting.autoregression import bayesian_var
-from predprey.forecasting.scoring import crps, targets
+from predprey.data.tables.labels import times_after
+from predprey.errors import InputError, NumericalError, PredPreyWarning
+from predprey.forecasting.forecasters import Future, Paths, Times, by_unit, forecaster
+from predprey.forecasting.members import MEMBERS, Member, Named, checked_members
+from predprey.forecasting.origins import Origin
+from predprey.forecasting.scoring import crps
 from predprey.inference.fit import checked_seed
-from predprey.inference.forecast import MOST_CELLS, Forecast
-from predprey.inference.sampling.sampler import Sampler
+from predprey.inference.forecast import MOST_CELLS, Forecast, UnitForecasts
 from predprey.models.families import named_model
 from predprey.models.interfaces import Request
-from predprey.models.ode.model import OdeModel
 
-AUTOREGRESSION = "bayesian-var"
-MEMBERS = ("lotka-volterra", "self-limited+noise", AUTOREGRESSION)
-_DRAWS = 200
-# The trial that sets the weights: fit to this share of the rows, then forecast from later ones.
-_TRIAL_SHARE, _TRIAL_ORIGINS, _TRIAL_HORIZON, _FEWEST_ROWS = 0.7, 8, 5, 10
-# A weight is a head start times 1/CRPS to a power that grows with the length of the trial. The
-# autoregression starts ahead because no one system suits most real series.
-_HEAD_START, _POWER_PER_ROW, _MOST_POWER = 8.0, 0.6, 10.0
-
-Member = str | os.PathLike[str] | System
+ENSEMBLE = "ensemble"
+# The trial that sets the weights: fit to this share of the times, then forecast from later ones.
+_TRIAL_SHARE, _TRIAL_ORIGINS, _TRIAL_HORIZON, _TRIAL_PATHS = 0.7, 8, 5, 200
+_MOST_TRIAL_UNITS, _FEWEST_ROWS = 12, 10
+# A weight is a head start times 1/CRPS to a power that grows with the length of the trial.
+_HEAD_STARTS = {"gaussian-process": 1.0, "bayesian-var": 1.0}
+_POWER_PER_ROW, _MOST_POWER = 0.6, 10.0
+log = logging.getLogger("predprey")
 
 
-class Resolved(NamedTuple):
-    """A member whose file has been read, and whose states are named. An autoregression has none.
-
-    A driven one has `options`, and a `table` whose rows may hold a driver and no count.
-    """
-
-    name: str
-    system: System | None = None
-    process_noise: bool = False
-    options: Mapping[str, Any] | None = None
-    table: Series | None = None
-
-    def rows_for(self, series: Series) -> Series:
-        """The same counts, with the rows of drivers among them."""
-        return series if self.table is None else self.table.until(series.time[-1])
-
-
-class Forecaster:
-    """One member, fitted once. It can forecast from the end of its series or of a longer one."""
-
-    def __init__(self, member: Resolved, series: Series, seed: Any, cores: int | None) -> None:
-        self._member, options = (
-            member,
-            {"process_noise": member.process_noise, **(member.options or {})},
-        )
-        self.model = member.system and named_model(
-            member.rows_for(series), member.system, **options
-        )
-        self.draws = Sampler(self.model, seed, cores).sketch(_DRAWS) if self.model else {}
-
-    def logs(
-        self,
-        series: Series,
-        times: Floats,
-        count: int,
-        rng: np.random.Generator,
-        known: Request | None = None,
-    ) -> Floats:
-        """`count` paths of the log counts at later `times`: (draw, time, species)."""
-        if self.model is None:
-            steps = targets(series, times)
-            return bayesian_var(series, int(steps.max()), count, rng)[:, steps - 1]
-        draws = {name: v[np.arange(count) % len(v)] for name, v in self.draws.items()}
-        counted = [self.model.system.states.index(name) for name in _states(series, self.model)]
-        with np.errstate(all="ignore"):
-            model = self.model.with_data(self._member.rows_for(series))
-            logs = np.log(model.forecast_at(draws, times, rng, known)[..., counted])
-        whole = np.flatnonzero(np.isfinite(logs).all(axis=(1, 2)))
-        if len(whole) < 0.9 * count:
-            raise NumericalError("Too many of its paths ran away.")
-        return logs[np.resize(whole, count)]
+def trial_scores(
+    member: Member, table: Series, rng: np.random.Generator, cores: int | None
+) -> pd.Series:
+    """The CRPS of each late count, when fitted to the earlier ones. Empty if they are too few."""
+    time = np.unique(table.counted().time)
+    start, scores = int(_TRIAL_SHARE * len(time)), {}
+    if start < 2 or len((first := table.until(time[start - 1])).counted()) < _FEWEST_ROWS:
+        return pd.Series(dtype=float)
+    try:
+        first.counted().require_fittable()
+        fitted = forecaster(member.within(first, time[start - 1]), first, rng, cores)
+    except InputError:
+        return pd.Series(dtype=float)
+    for place in np.unique(np.linspace(start, len(time) - 1, _TRIAL_ORIGINS).astype(int)):
+        origin = Origin(table, time[place - 1], _TRIAL_HORIZON)
+        few = list(origin.times)[:: -(-len(origin.times) // _MOST_TRIAL_UNITS) or 1]
+        times = {label: origin.times[label] for label in few}
+        for label, future in fitted.futures(origin.past, times, Request()).items():
+            logs = origin.at_effort(member, label, future(times[label], _TRIAL_PATHS, rng).logs)
+            counts = origin.later[label].counts
+            cells = crps(logs, np.log(np.where(counts > 0, counts, 1)))[counts > 0]
+            scores |= {(place, label, index): own for index, own in enumerate(cells)}
+    return pd.Series(scores, dtype=float)
 
 
-def _states(series: Series, model: OdeModel) -> list[str]:
-    """The state that each of the series' species counts."""
-    states = model.system.states
-    pairs = enumerate(zip(series.species, series.labels.names, strict=True))
-    return [next((x for x in names if x in states), states[index]) for index, names in pairs]
-
-
-def trial_losses(series: Series, members: list[Resolved], seed: int, cores: int | None) -> Floats:
-    """Each member's CRPS on the last rows, when fitted to those before; NaN where it has none."""
-    start, losses = int(_TRIAL_SHARE * len(series)), np.full(len(members), np.nan)
-    origins = np.unique(np.linspace(start, len(series) - 1, _TRIAL_ORIGINS).astype(int))
-    with np.errstate(divide="ignore"):
-        outcomes = np.log(series.counts)
-    for index, member in enumerate(members if start >= _FEWEST_ROWS and len(members) > 1 else []):
-        rng, scores = np.random.default_rng([seed, index, 1]), list[float]()
-        with suppress(PredPreyError):
-            series.head(start).require_fittable()
-            forecaster = Forecaster(member, series.head(start), rng, cores)
-            for origin in origins:
-                rows = slice(origin, origin + _TRIAL_HORIZON)
-                logs = forecaster.logs(series.head(origin), series.time[rows], _DRAWS, rng)
-                scores.extend(crps(logs, outcomes[rows])[np.isfinite(outcomes[rows])])
-            losses[index] = np.mean(scores) if scores else np.nan
-    return losses
-
-
-def _weights(names: list[str], losses: Floats, rows: int) -> pd.Series:
-    worst = np.nanmax(losses) if np.isfinite(losses).any() else 1.0
+def _weights(scores: Mapping[str, pd.Series], rows: int) -> pd.Series:
+    """From the counts that all members forecast. One that had no trial counts as the worst."""
+    tried = pd.DataFrame({name: own for name, own in scores.items() if len(own)}).dropna()
+    losses = tried.mean().reindex(list(scores)).astype(float)
+    losses = losses.fillna(losses.max()).fillna(1.0)
     power = min(_POWER_PER_ROW * (1 - _TRIAL_SHARE) * rows, _MOST_POWER)
-    ahead = np.where(np.array(names) == AUTOREGRESSION, np.log(_HEAD_START), 0)
-    shares = special.softmax(ahead - power * np.log(np.nan_to_num(losses, nan=worst)))
-    return pd.Series(shares, pd.Index(names, name="member"), name="weight")
-
-
-def _pooled(paths: Mapping[str, Floats], weights: pd.Series, rng: np.random.Generator) -> Floats:
-    """Whole paths from each member, in proportion to its weight."""
-    stack = np.array([paths[name] for name in weights.index])
-    count, edges = stack.shape[1], weights.to_numpy().cumsum()[:-1]
-    return stack[np.searchsorted(edges, (rng.permutation(count) + 0.5) / count), np.arange(count)]
+    ahead = np.log([_HEAD_STARTS.get(name, 1.0) for name in scores])
+    return pd.Series(special.softmax(ahead - power * np.log(losses.to_numpy())), list(scores))
 
 
 class Ensemble:
-    """The members that can forecast a series, each fitted once, and their weights."""
+    """The members, each fitted once, with their weights and their forecasts at some times.
+
+    Attributes:
+        paths: For each unit, `count` paths of the "ensemble" and of each member that has any.
+        failures: Why each member that failed has no weight.
+    """
 
     def __init__(
         self,
-        series: Series,
-        times: Floats,
-        members: list[Resolved],
+        table: Series,
+        times: Times,
+        members: Sequence[Member],
         count: int,
         seed: int,
         cores: int | None = None,
-        known: Mapping[str, Request] | None = None,
+        request: Request | None = None,
     ) -> None:
-        """`paths` holds `count` log paths at `times`, of the "ensemble" and of each member.
-
-        `known` holds what each member is told of the future.
-        """
-        self._series, self._count, self._seed = series, count, seed
-        self._forecasters, paths = {}, {}
+        self._count, self._seed, self.failures = count, seed, dict[str, str]()
+        self._futures, scores = dict[str, dict[str, Future]](), dict[str, pd.Series]()
+        paths = {label: dict[str, Paths]() for label in times}
         for index, member in enumerate(members):
-            rng = np.random.default_rng([seed, index, 0])
+            rng, trial_rng = np.random.default_rng([seed, index]).spawn(2)
             try:
-                forecaster = Forecaster(member, series, rng, cores)
-                paths[member.name] = forecaster.logs(
-                    series, times, count, rng, (known or {}).get(member.name)
-                )
-                self._forecasters[member.name] = forecaster
+                fitted = forecaster(member, table, rng, cores)
+                futures = fitted.futures(table, times, request or Request())
+                made = {label: own(times[label], count, rng) for label, own in futures.items()}
+                if not made:
+                    raise NumericalError("These units are too short for it, or lack counts.")
+                for label, own in made.items():
+                    paths[label][member.name] = own
+                with warnings.catch_warnings(action="ignore", category=PredPreyWarning):
+                    scores[member.name] = (
+                        trial_scores(member, table, trial_rng, cores)
+                        if len(members) > 1
+                        else pd.Series(dtype=float)
+                    )
+                self._futures[member.name] = futures
             except NumericalError as error:
-                logging.getLogger("predprey").info(f"{member.name} is left out. {error}")
-        if not paths:
-            raise NumericalError(
-                "No member of the ensemble could forecast. Choose a shorter horizon."
-            )
-        losses = trial_losses(series, [m for m in members if m.name in paths], seed, cores)
-        self.weights = _weights(list(paths), losses, len(series))
+                self.failures[member.name] = str(error)
+        if not scores:
+            reasons = " ".join(f"{name}: {why}" for name, why in self.failures.items())
+            raise NumericalError(f"No member could forecast. {reasons} Choose a shorter horizon.")
+        self.scores = scores
+        names = pd.Index([own.name for own in members], name="member")
+        weights = _weights(scores, len(table.counted()))
+        self.weights = weights.reindex(names, fill_value=0.0).rename("weight")
         self.paths = {
-            "ensemble": _pooled(paths, self.weights, np.random.default_rng(seed)),
-            **paths,
+            label: {ENSEMBLE: self._pooled(own), **own}
+            for label, own in paths.items()
+            if set(own) & set(scores)
         }
 
-    def counts(self, horizon: int) -> Floats:
-        """Fresh pooled paths of the counts, over any number of steps."""
-        rng, times = np.random.default_rng(self._seed), self._series.future_times(horizon)
-        paths = {
-            name: forecaster.logs(self._series, times, self._count, rng)
-            for name, forecaster in self._forecasters.items()
-        }
-        return np.exp(_pooled(paths, self.weights, rng))
+    def _pooled(self, paths: Mapping[str, Paths]) -> Paths:
+        """Whole paths from each member, in proportion to its weight."""
+        weights, order = self.weights[list(paths)].to_numpy(), np.arange(self._count)
+        shares = (np.random.default_rng(self._seed).permutation(order) + 0.5) / self._count
+        member = np.searchsorted(weights.cumsum()[:-1] / weights.sum(), shares)
+        return Paths(*(np.array(own)[member, order] for own in zip(*paths.values(), strict=True)))
 
-
-def default_members(series: Series) -> tuple[str, ...]:
-    """`MEMBERS` for two species. Any other number has the MAR(1) model, if the times allow it."""
-    if len(series.seen().species) == 2:
-        return MEMBERS
-    try:
-        named_model(series, GOMPERTZ)
-    except InputError:
-        return (AUTOREGRESSION,)
-    return GOMPERTZ, AUTOREGRESSION
-
-
-def checked_members(series: Series, members: Iterable[Member], **options: Any) -> list[Resolved]:
-    """The members as a list, once each is known to be a model that these data can have."""
-    require_table(series, Series, "An ensemble")
-    series.require_single("An ensemble")
-    series.require_fittable()
-    members, resolved = default_members(series) if members is MEMBERS else members, []
-    for member in [members] if isinstance(members, str | os.PathLike | System) else members:
-        if member == AUTOREGRESSION:
-            resolved.append(Resolved(AUTOREGRESSION))
-        else:
-            model = named_model(series, member, **options)
-            own = Resolved(model.name, model.system, model.options["process_noise"])
-            if model.forcing:
-                given = options | {"events": model.options["events"]}
-                own = own._replace(options=given, table=series.seen())
-            resolved.append(own)
-    if not resolved or len({member.name for member in resolved}) < len(resolved):
-        raise InputError("Give one member or more, each once.")
-    return resolved
+    def counts(self, label: str, times: Floats) -> Floats:
+        """Fresh pooled paths of one unit's counts, over any number of steps."""
+        rng = np.random.default_rng(self._seed)
+        futures = {name: own[label] for name, own in self._futures.items() if label in own}
+        return self._pooled({k: own(times, self._count, rng) for k, own in futures.items()}).counts
 
 
 def ensemble_forecast(
-    series: Series, horizon: int, *, members: Iterable[Member] = MEMBERS, seed: int | None = None
+    series: Series,
+    horizon: int,
+    *,
+    members: Iterable[Named] = MEMBERS,
+    seed: int | None = None,
+    unit: str | Sequence[str] | None = None,
+    new_unit: bool = False,
+    treatment: Mapping[str, float | str] | None = None,
+    start: Mapping[str, float] | Sequence[float] | None = None,
+    scenario: Any = None,
+    **options: Any,
 ) -> Forecast:
     """Forecast the next `horizon` times by pooling several models. The result has their `weights`.
 
-    A member is a system or its name, "holling+noise" for one with process noise, or "bayesian-var".
-    A system file's path serves as a name. Unobserved states are not forecast.
+    Args:
+        members: Each is a system, its name or its file's path, "holling+noise" for one with process
+            noise, "gaussian-process" or "bayesian-var". Unobserved states are not forecast.
+        unit: This and `new_unit`, `treatment`, `start` and `scenario` are as in `Fit.forecast`.
+        options: `OdeModel`'s `observation`, `effort`, `empty`, `season`, `effect`, `vary`,
+            `events`, `fill`, `process_noise` and `errors`. Events may be past or planned.
     """
     check_horizon(horizon)
-    resolved = checked_members(series, members)
-    series, seed = series.counted().seen(), checked_seed(seed)
-    times, count = series.future_times(horizon), int(np.clip(MOST_CELLS // 4 // horizon, 200, 4000))
-    ensemble, history = Ensemble(series, times, resolved, count, seed), (series.time, series.counts)
-    paths = np.exp(ensemble.paths["ensemble"])
-    return Forecast(times, paths, history, series.labels, ensemble.weights, longer=ensemble.counts)
+    resolved, table = checked_members(series, members, **options), series.seen()
+    request = Request(unit, new_unit, treatment, start, scenario)
+    resolved, pasts = _able(resolved, table, request), _pasts(resolved, table, request, horizon)
+    step = table.counted().spacing
+
+    def after(label: str, steps: int) -> Floats:
+        return times_after(np.unique(pasts[label][0]), step, steps, table.labels)
+
+    def longer(label: str, steps: int) -> Floats:
+        return ensemble.counts(label, after(label, steps))
+
+    times = {label: after(label, horizon) for label in pasts}
+    count = int(np.clip(MOST_CELLS // 4 // horizon // len(times), 200, 4000))
+    ensemble = Ensemble(table, times, resolved, count, checked_seed(seed), request=request)
+    for name, reason in ensemble.failures.items():
+        warnings.warn(f"{name} failed, and has no weight. {reason}", PredPreyWarning, stacklevel=2)
+    for label in (label for label in times if label not in ensemble.paths):
+        raise InputError(f"No member can forecast the unit {label!r}. Add a system to the members.")
+    made = {
+        label: Forecast(
+            times[label],
+            own[ENSEMBLE].counts,
+            pasts[label],
+            table.labels,
+            ensemble.weights,
+            longer=partial(longer, label),
+        )
+        for label, own in ensemble.paths.items()
+    }
+    return made[""] if "" in made else UnitForecasts(made)
+
+
+def _able(members: list[Member], table: Series, request: Request) -> list[Member]:
+    """Those that can answer. A statistical member knows only how the past went on."""
+    lasts = {label: own.time[-1] for label, own in by_unit(table).items()}
+    asked = {
+        "a new unit": request.is_for_a_new_unit,
+        "a scenario": request.scenario is not None,
+        "planned events": any(
+            event.time >= lasts.get(event.unit, min(lasts.values()))
+            for member in members
+            for event in member.events
+        ),
+    }
+    able = [own for own in members if own.system]
+    question = next((name for name, is_asked in asked.items() if is_asked), None)
+    if question is None or len(able) == len(members):
+        return members
+    if not able:
+        raise InputError(f"No member here can answer for {question}. Add a system to the members.")
+    others = " and ".join(own.name for own in members if not own.system)
+    log.info(f"Left out {others}, which cannot answer for {question}.")
+    return able
+
+
+def _pasts(
+    members: list[Member], table: Series, request: Request, horizon: int
+) -> dict[str, tuple[Floats, Floats]]:
+    """The times and counts of each unit that is asked for. A system says what it assumes."""
+    pasts = {label: (own.time, own.counts) for label, own in by_unit(table).items()}
+    for member in members:
+        if member.system:
+            model = named_model(table, member.system, **member.options)
+            return {
+                label: pasts[label]
+                if not request.is_for_a_new_unit
+                else (own.history[0], own.history[1][:, ~model.data.hidden])
+                for label, own in model.outlooks(request, horizon).items()
+            }
+    if request.unit is None:
+        return pasts
+    return {label: pasts[label] for label in table.select(np.ravel(request.unit).astype(str)).units}

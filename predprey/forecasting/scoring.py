@@ -1,16 +1,14 @@
 """Proper scores of forecasts given as draws, along the first axis."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special, stats
 
-from predprey.arrays import Floats
-from predprey.data import Series
+from predprey.arrays import Floats, Ints
 
 
-def targets(series: Series, times: Floats) -> NDArray[np.int_]:
-    """How many of the series' usual steps past its end each time lies, at least 1."""
-    return np.round((times - series.time[-1]) / series.spacing).clip(1).astype(int)
+def targets(last: float, step: float, times: Floats) -> Ints:
+    """How many steps after the `last` count each time lies, at least 1."""
+    return np.round((times - last) / step).clip(1).astype(int)
 
 
 def crps(draws: Floats, outcome: Floats) -> Floats:

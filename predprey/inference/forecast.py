@@ -161,7 +161,7 @@ class UnitForecasts(Forecast):
 
     def __init__(self, units: Mapping[str, Forecast]) -> None:
         self.units, first = dict(units), next(iter(units.values()))
-        self.labels, self.weights, self._longer = first.labels, None, None
+        self.labels, self.weights, self._longer = first.labels, first.weights, None
         times, counts = zip(*(own.history for own in units.values()), strict=True)
         self.history = np.concatenate(times), np.concatenate(counts)
         steps = np.arange(1, len(first._time) + 1)

@@ -74,6 +74,10 @@ class Request:
     scenario: Source | Timetable | None = None
     events: Source | Timetable | Sequence[Sequence[Any]] | None = None
 
+    @property
+    def is_for_a_new_unit(self) -> bool:
+        return self.new_unit or self.treatment is not None or self.start is not None
+
     def refuse(self, reason: str) -> None:
         """Raise for the first field that was given."""
         for name, value in vars(self).items():

@@ -3,6 +3,7 @@
 import logging
 import math
 import warnings
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
@@ -12,23 +13,22 @@ import pandas as pd
 
 from predprey.arrays import TAILS, Floats
 from predprey.data import Series, check_horizon
-from predprey.data.tables.timetable import Timetable
-from predprey.errors import InputError, PredPreyError, PredPreyWarning, check_count, unknown_name
+from predprey.errors import InputError, PredPreyError, PredPreyWarning, check_count
 from predprey.forecasting import scoring
-from predprey.forecasting.autoregression import regular_logs, var2
-from predprey.forecasting.ensemble import MEMBERS, Ensemble, Member, Resolved, checked_members
+from predprey.forecasting.autoregression import var2
+from predprey.forecasting.ensemble import Ensemble
+from predprey.forecasting.forecasters import Paths, Times, by_unit
+from predprey.forecasting.members import MEMBERS, Member, Named, checked_members
+from predprey.forecasting.origins import Origin
+from predprey.forecasting.tracks import regular_logs
 from predprey.inference.fit import checked_seed
 from predprey.models.families import named_model
-from predprey.models.interfaces import Request
-from predprey.models.ode.events import Event
-from predprey.models.ode.forcing import Forcing
 from predprey.validation.estimators import fit_closed_curve
 from predprey.validation.executors import run_tasks
 from predprey.validation.results import Results
 
-_PATHS = 1000
+PATHS = 1000
 _FEWEST_ROWS = 10
-_FORCING = ("effect", "season", "events", "fill")
 _TOLD = {
     "known": "Each forecast was told the drivers and events that followed.",
     "unknown": "Future drivers were unknown: each forecast drew them from their past, and foresaw "
@@ -42,71 +42,56 @@ def backtest(
     *,
     start: float = 0.6,
     every: int = 2,
-    members: Iterable[Member] = MEMBERS,
+    members: Iterable[Named] = MEMBERS,
     seed: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
     known_drivers: bool = False,
-    **forcing: Any,
+    **options: Any,
 ) -> Results:
-    """Score the ensemble, its members and four baselines on the log counts.
+    """Score the ensemble, its members and four baselines.
 
     Args:
-        series: The counts. Zeros have no log and are not scored.
+        series: The counts. Positive ones are scored by their logs, and zeros by `zero_brier`.
         horizon: The most steps ahead, at the series' usual spacing.
-        start: The share of the rows that the first forecast sees.
-        every: The number of rows from one origin to the next.
+        start: The share of the times that the first forecast sees.
+        every: The number of times from one origin to the next.
         members: Those of `ensemble_forecast`.
         workers: The number of local processes. The results do not depend on it.
         scheduler: The address of a Dask scheduler, to use in their place.
         known_drivers: Whether each forecast is told the later drivers and events. If not, the
             drivers are drawn from their past, and no events are foreseen.
-        forcing: `effect`, `season`, `events` and `fill`, for the mechanistic members.
+        options: Those of `ensemble_forecast`, such as `effect` and `observation`.
 
     Returns:
-        `model,horizon,crps,coverage,log_score,forecasts`, and in `details` each single forecast.
-        With drivers or events, a column `future_drivers` says "known" or "unknown".
+        `model,horizon,crps,coverage,log_score,forecasts,zero_brier`, and in `details` each single
+        forecast. With drivers or events, a column `future_drivers` says "known" or "unknown".
     """
     check_horizon(horizon)
     check_count("every", every, 1)
-    for name in set(forcing) - set(_FORCING):
-        raise unknown_name("option of backtest", name, _FORCING)
-    resolved = checked_members(series, members, **forcing)
-    driven = {own.name: _forcing(own) for own in resolved if own.system and own.table is not None}
-    driven = {name: own for name, own in driven.items() if own.columns or own.events}
-    if (known_drivers and not driven) or (forcing and not any(own.system for own in resolved)):
+    resolved, table = checked_members(series, members, **options), series.seen()
+    driven = any(_is_driven(own, table) for own in resolved)
+    if known_drivers and not driven:
         raise InputError(
             "No member here has drivers or events. Give a system, and --effect or --events."
         )
-    if not (isinstance(start, float) and 0 < start < 1):
-        raise InputError(f"start must be a share between 0 and 1, not {start!r}.")
-    series, seed, tasks = series.counted().seen(), checked_seed(seed), {}
-    for origin in range(max(_FEWEST_ROWS, math.ceil(start * len(series))), len(series), every):
-        # A task gets the past and the times to forecast. It never holds a later count.
-        past, later = series.head(origin), series.time[origin:]
-        if len(times := later[scoring.targets(past, later) <= horizon]):
-            told = {
-                own.name: _future(own, driven[own.name], past.time[-1], times[-1])
-                for own in resolved
-                if known_drivers and own.name in driven
-            }
-            tasks[origin] = (
-                past,
-                times,
-                [_before(own, past.time[-1]) for own in resolved],
-                seed,
-                told,
-            )
-    if not tasks:
-        raise InputError(
-            f"Too few rows to backtest: a forecast needs {_FEWEST_ROWS} before it and one within "
-            f"the horizon after it, and the series has {len(series)}."
-        )
+    seed, cuts = checked_seed(seed), origins(table, horizon, start, every)
+    tasks = {
+        index: (*_told(table, own, resolved, known_drivers), own.times, seed)
+        for index, own in enumerate(cuts)
+    }
     label = "Forecasting from each origin" if progress else None
-    done = run_tasks(_forecasts, tasks, workers=workers, scheduler=scheduler, progress=label)
-    scored = {origin: _scored(series, origin, paths) for origin, paths in done}
-    details = pd.concat([scored[origin] for origin in tasks], ignore_index=True)
+    scores, failures = {}, Counter[str]()
+    for index, (paths, failed) in run_tasks(
+        _forecasts, tasks, workers=workers, scheduler=scheduler, progress=label
+    ):
+        scores[index] = [scored(cuts[index], unit, own, resolved[0]) for unit, own in paths.items()]
+        failures.update(failed)
+    for name, count in sorted(failures.items()):
+        message = f"{name} failed at {count} of {len(cuts)} origins, and had no weight there."
+        warnings.warn(message, PredPreyWarning, stacklevel=2)
+    details = pd.concat([own for index in tasks for own in scores[index]], ignore_index=True)
     if not driven:
         return Results(_summary(details), details)
     state = "known" if known_drivers else "unknown"
@@ -114,96 +99,127 @@ def backtest(
     return Results(*(own.assign(future_drivers=state) for own in (_summary(details), details)))
 
 
-def _forcing(member: Resolved) -> Forcing:
-    assert member.table is not None
-    assert member.system is not None
-    return named_model(member.table, member.system, **member.options or {}).forcing
+def origins(table: Series, horizon: int, start: float, every: int) -> list[Origin]:
+    if not (isinstance(start, float) and 0 < start < 1):
+        raise InputError(f"start must be a share between 0 and 1, not {start!r}.")
+    time, rows = np.unique(table.counted().time, return_counts=True)
+    fewest = max(2, int(np.searchsorted(rows.cumsum(), _FEWEST_ROWS)) + 1)
+    places = range(max(fewest, math.ceil(start * len(time))), len(time), every)
+    cuts = (Origin(table, time[place - 1], horizon) for place in places)
+    if not (found := [own for own in cuts if own.times]):
+        raise InputError(
+            f"Too few rows to backtest: a forecast needs {_FEWEST_ROWS} before it and one within "
+            f"the horizon after it, and the series has {rows.sum()}."
+        )
+    return found
 
 
-def _before(member: Resolved, time: float) -> Resolved:
-    """With no row after a time, and no event from then on."""
-    if member.table is None or member.options is None:
-        return member
-    events = [own for own in member.options["events"] if Event(*own).time < time]
-    return member._replace(
-        options={**member.options, "events": events}, table=member.table.until(time)
-    )
+def _is_driven(member: Member, table: Series) -> bool:
+    if member.system is None:
+        return False
+    forcing = named_model(table, member.system, **member.options).forcing
+    return bool(forcing.columns or forcing.events)
 
 
-def _future(member: Resolved, forcing: Forcing, last: float, until: float) -> Request:
-    """The drivers and events that really followed."""
-    assert member.table is not None
-    events = [own for own in forcing.events if last <= own.time < until]
-    (course,) = forcing.courses(member.table)
-    records = {name: own for name, own in course.drivers.items() if not own.lasting}
-    if not records:
-        return Request(events=events)
-    time = np.unique(np.concatenate([own.time for own in records.values()]))
-    time = np.union1d(time[(last <= time) & (time < until)], [last, until])
-    cells = {
-        k: v.values[v.places(time, 0, forcing.step)].astype(object) for k, v in records.items()
-    }
-    blank = [""] * len(time)
-    return Request(scenario=Timetable("The table", blank, time, blank, cells), events=events)
+def _told(
+    table: Series, origin: Origin, members: list[Member], known: bool
+) -> tuple[Series, list[Member]]:
+    """What a task gets. It never holds a later count."""
+    if not known:
+        return origin.past, [own.within(origin.past, origin.time) for own in members]
+    end = max(own[-1] for own in origin.times.values())
+    told = table.with_counts(np.where(table.time[:, None] <= origin.time, table.counts, np.nan))
+    told = told.select(told.counted().units) if told.units else told
+    return told.until(end), [own.within(told, end) for own in members]
 
 
 def _forecasts(
-    past: Series, times: Floats, members: list[Resolved], seed: int, told: dict[str, Request]
-) -> dict[str, Floats]:
-    """Each model's log paths, where it can make them."""
+    table: Series, members: list[Member], times: Times, seed: int
+) -> tuple[dict[str, dict[str, Paths]], list[str]]:
+    """For each unit, each model's paths where it can make them; and the members that failed."""
+    past = table.counted()
     past.require_fittable()
     with warnings.catch_warnings(action="ignore", category=PredPreyWarning):  # of extreme drivers
-        paths = Ensemble(past, times, members, _PATHS, seed, cores=1, known=told).paths
-    rng, steps = np.random.default_rng([seed, len(past)]), scoring.targets(past, times)
-    logs, shape = regular_logs(past), (_PATHS, len(times), len(past.species))
+        ensemble = Ensemble(table, times, members, PATHS, seed, cores=1)
+    rng, units = np.random.default_rng([seed, len(past)]), by_unit(past)
+    for label, paths in ensemble.paths.items():
+        if (held := (units[label].counts > 0).any(axis=0)).any():
+            own = units[label].with_counts(
+                units[label].counts[:, held], np.array(past.species)[held].tolist()
+            )
+            for name, logs in _baselines(own.counted(), past.spacing, times[label], rng).items():
+                whole = np.full((PATHS, len(times[label]), len(held)), np.nan)
+                whole[..., held] = logs
+                paths[name] = Paths.of_logs(whole, past)
+    return ensemble.paths, list(ensemble.failures)
+
+
+def _baselines(
+    past: Series, step: float, times: Floats, rng: np.random.Generator
+) -> dict[str, Floats]:
+    """Log paths of one unit, from its own counts alone."""
+    steps, logs = scoring.targets(past.time[-1], step, times), regular_logs(past, step)
+    paths, shape = {}, (PATHS, len(times), len(past.species))
+    if len(logs) < 2:
+        return {}
     with suppress(PredPreyError):
-        paths["var2"] = var2(past, int(steps.max()), _PATHS, rng)[:, steps - 1]
+        paths["var2"] = var2(logs, int(steps.max()), PATHS, rng)[:, steps - 1]
     spread = np.sqrt(steps[:, None] * (np.diff(logs, axis=0) ** 2).mean(axis=0))
     paths["persistence"] = rng.normal(logs[-1], spread, shape)
     paths["climatology"] = logs[rng.integers(len(logs), size=shape[:2])]
-    if len(past.species) != 2:
-        return paths
-    with suppress(PredPreyError):
-        predicted = fit_closed_curve(past, bootstrap=0).predict(times)
-        spread = np.sqrt(predicted.log_variance)
-        paths["closed_curve"] = rng.normal(np.log(predicted.median), spread, shape)
+    if len(past.species) == 2:
+        with suppress(PredPreyError):
+            predicted = fit_closed_curve(past, bootstrap=0).predict(times)
+            spread = np.sqrt(predicted.log_variance)
+            paths["closed_curve"] = rng.normal(np.log(predicted.median), spread, shape)
     return paths
 
 
-def _scored(series: Series, origin: int, paths: dict[str, Floats]) -> pd.DataFrame:
-    rows = slice(origin, origin + paths["ensemble"].shape[1])
-    counts, times, tables = series.counts[rows], series.time[rows], []
-    outcome = np.log(np.where(counts > 0, counts, 1))
-    for name, logs in paths.items():
+def scored(origin: Origin, label: str, paths: dict[str, Paths], member: Member) -> pd.DataFrame:
+    """A row for each model and each later count of one unit. Any `member` gives the effort."""
+    later, tables = origin.later[label], []
+    counts, positive = later.counts, later.counts > 0
+    outcome = np.log(np.where(positive, counts, 1))
+    for name, own in paths.items():
+        logs = origin.at_effort(member, label, own.logs)
         median, lower, upper = np.exp(np.quantile(logs, (0.5, *TAILS), axis=0))
-        columns = {
-            "model": name,
-            "origin": series.labels.times(series.time[origin - 1 : origin])[0],
-            "time": series.labels.times(times)[:, None],
-            "horizon": scoring.targets(series.head(origin), times)[:, None],
-            "species": np.array(series.species),
-            "count": counts,
-            "median": median,
-            "lower": lower,
-            "upper": upper,
+        zero = (origin.in_rows(label, own.counts) == 0).mean(axis=0)
+        of_logs = {
             "crps": scoring.crps(logs, outcome),
             "coverage": (lower <= counts) & (counts <= upper),
             "log_score": scoring.log_score(logs, outcome),
             "pit": (logs < outcome).mean(axis=0),
         }
-        flat = {key: np.broadcast_to(v, counts.shape)[counts > 0] for key, v in columns.items()}
-        tables.append(pd.DataFrame(flat))
+        columns = {
+            "model": name,
+            "origin": later.labels.times(np.array([origin.time]))[0],
+            "time": later.labels.times(later.time)[:, None],
+            "horizon": origin.steps(label, later.time)[:, None],
+            "species": np.array(later.species),
+            "count": counts,
+            "median": median,
+            "lower": lower,
+            "upper": upper,
+            **{key: np.where(positive, values, np.nan) for key, values in of_logs.items()},
+            "probability_of_zero": zero,
+            "zero_brier": (zero - ~positive) ** 2,
+            **({"unit": label} if label else {}),
+        }
+        kept = ~np.isnan(counts + median)
+        flat = {key: np.broadcast_to(values, kept.shape)[kept] for key, values in columns.items()}
+        tables.append(pd.DataFrame(flat).astype({"coverage": "boolean"}))
     return pd.concat(tables)
 
 
 def _summary(details: pd.DataFrame) -> pd.DataFrame:
-    made = details.groupby("model")["origin"].nunique()
+    made = details.groupby("model")["crps"].count()
     if short := ", ".join(made.index[made < made.max()]):
         message = f"{short} could not forecast from every origin, so those scores cover fewer."
         warnings.warn(message, PredPreyWarning, stacklevel=3)
-    groups = details.groupby(
+    groups = details.astype({"coverage": float}).groupby(
         [details["model"].astype(pd.CategoricalDtype(details["model"].unique())), "horizon"],
         observed=True,
     )
-    table = groups[["crps", "coverage", "log_score"]].mean().assign(forecasts=groups.size())
+    table = groups[["crps", "coverage", "log_score"]].mean()
+    table = table.assign(forecasts=groups["crps"].count(), zero_brier=groups["zero_brier"].mean())
     return table.reset_index().astype({"model": str})

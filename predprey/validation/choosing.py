@@ -32,6 +32,7 @@ BUDGET = 90.0  # seconds
 # interaction needs where the counts alone do not show one.
 _TIE, _REACH, _BURDEN = 2.0, 10.0, 5.0
 _MOST_FITS = 3
+_SEASONAL, _SLOW = "a period that is the season's", "would take too long to sample"
 _NARROW = (
     "The intervals take the chosen model as known, and so are too narrow: in simulations, 90% "
     "intervals after a choice held the truth COVERAGE% of the time."
@@ -179,9 +180,7 @@ class _Search:
         cycles = len(period) > len(draws["period"]) / 2
         if year and cycles and matches_season(float(np.median(period)), year):
             has_season = entry.model.forcing.season is not None
-            failures += ["a period that is the season's"] * (
-                self._seen.verdict == UNCLEAR or has_season
-            )
+            failures += [_SEASONAL] * (self._seen.verdict == UNCLEAR or has_season)
         return " and ".join(dict.fromkeys(failures))
 
     def finish(self, ranked: list[Rung], sampling: Mapping[str, Any]) -> Fit:
@@ -189,33 +188,37 @@ class _Search:
         top, fits = self._entries[ranked[0]].score, 0
         brief = {**sampling, "extensions": min(1, sampling.get("extensions", 1))}
         for rung in (own for own in ranked if self._entries[own].score > top - _REACH):
-            entry = self._entries[rung]
             if fits >= _MOST_FITS - 1 or (self._spent() and rung != ranked[0]):
                 break
-            if failed := self._fails(entry, self._sketch(entry)):
-                entry.outcome = f"fails on {failed}"
-                continue
-            fits += 1
-            if self._sampled(rung, brief) and not entry.outcome:
-                return self._explained(rung, ranked)
-        unseasonal = [
-            own for own in ranked if "season's" not in self._entries[own].outcome
-        ] or ranked
+            if not self._sketched(rung).outcome:
+                fits += 1
+                if self._sampled(rung, brief) and not self._entries[rung].outcome:
+                    return self._explained(rung, ranked)
+        unseasonal = [x for x in ranked if _SEASONAL not in self._entries[x].outcome] or ranked
         for rung in unseasonal:
-            if self._entries[rung].fit is None and fits and (fits > _MOST_FITS or self._spent(2)):
-                break
-            fits += self._entries[rung].fit is None
+            if self._entries[rung].fit is None:
+                if fits and (fits > _MOST_FITS or self._spent(2)):
+                    break
+                if self._sketched(rung).outcome == _SLOW:
+                    continue
+                fits += 1
             if self._sampled(rung, brief):
                 return self._explained(rung, ranked)
-        best = next(own for own in unseasonal if self._entries[own].fit)
+        best = next((own for own in unseasonal if self._entries[own].fit), unseasonal[0])
         self._entries[best].fit = None
         self._sampled(best, sampling)
         return self._explained(best, ranked)
 
-    def _sketch(self, entry: _Entry) -> dict[str, Any]:
-        draws = entry.sampler.sketch(120)
-        derived = entry.model.derive(draws, np.random.default_rng(0))
-        return draws | {name: values for name, (_, values) in derived.items()}
+    def _sketched(self, rung: Rung) -> _Entry:
+        """With the outcome that a few draws foretell."""
+        entry = self._entries[rung]
+        if not entry.sampler.expected_seconds:
+            draws = entry.sampler.sketch(120)
+            derived = entry.model.derive(draws, np.random.default_rng(0))
+            failed = self._fails(entry, draws | {name: own for name, (_, own) in derived.items()})
+            is_slow = entry.sampler.expected_seconds > max(self._budget, BUDGET)
+            entry.outcome = _SLOW if is_slow else f"fails on {failed}" * bool(failed)
+        return entry
 
     def _sampled(self, rung: Rung, sampling: Mapping[str, Any]) -> bool:
         """Whether its full fit converges."""

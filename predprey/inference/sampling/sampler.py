@@ -38,6 +38,8 @@ _MOST_MODES = 12
 _NEGLIGIBLE_AT_FIRST, _NEGLIGIBLE = 1e-4, 1e-3  # a Laplace weight may be far too small
 _OVERLAP = 2.5
 _AT_AN_EDGE = 0.05  # of transitions diverging: the posterior may reach past the chart
+_TRANSITIONS = 5500  # of a default run with its pilots
+_DEEPER = 8  # how much longer its trajectories are than those that a sketch had to cut short
 _CAREFUL = (0.8, 0.88, 0.95, 0.98, 0.99)  # target acceptance rates
 
 
@@ -53,6 +55,7 @@ class Sampler:
         self.density = Density(model)
         callbacks()
         self.spent, self.seconds, self.search_seconds, self.left_out = 0, 0.0, 0.0, 0.0
+        self.expected_seconds = 0.0  # of a default run, to judge by a sketch
         self.budget = BUDGET * np.clip(100 / len(model.data), 0.1, 1)
         self.chart: Chart | None = None
         self.units, self._rivals = list[UnitChart](), 0.0
@@ -84,7 +87,11 @@ class Sampler:
         """A few draws at a twentieth of the cost, unchecked: enough to forecast, not to report."""
         mixture, _ = self._search().heaviest(3, 0.02)
         mixture = self._learn(self._sample(mixture, Plan(2, 30, tune=30, max_depth=5)))
-        run = self._sample(mixture, Plan(2, draws // 2, tune=30, max_depth=5))
+        plan, before = Plan(2, draws // 2, tune=30, max_depth=5), self.seconds
+        run = self._sample(mixture, plan)
+        is_cut_short = run.statistics["n_steps"].mean() > 0.85 * 2**plan.max_depth
+        pace = (self.seconds - before) / (plan.chains * (plan.tune + plan.draws))
+        self.expected_seconds = pace * _TRANSITIONS * (_DEEPER if is_cut_short else 1)
         return draw(run, self.rng).draws
 
     def evidence(self) -> float:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from predprey.arrays import Floats
+from predprey.arrays import Floats, Ints
 from predprey.data.tables.series import FEWEST_COUNTS
 from predprey.inference.verdicts.calendar import logs_of
 from predprey.inference.verdicts.interaction import Interaction
@@ -64,7 +64,7 @@ class Checks:
         """(draw, row, species)."""
         return self.model.residuals(thinned(self.draws, _DRAWS), np.random.default_rng(0))
 
-    def _each_species(self) -> Iterator[tuple[str, Floats, Floats]]:
+    def _each_species(self) -> Iterator[tuple[str, Ints, Floats]]:
         """Its name, its rows with a residual, and those residuals."""
         for name, own in zip(
             self.model.data.labels.names, self._residuals.transpose(2, 0, 1), strict=True

@@ -48,7 +48,7 @@ def _regression(
     experiment: Experiment, logs: Floats, species: int, year: float | None
 ) -> Regression | None:
     series = experiment.series
-    others = [s for s in np.flatnonzero(~series.hidden) if s != species]
+    others = [int(s) for s in np.flatnonzero(~series.hidden) if s != species]
     parts = [
         _steps(unit, logs[rows], species, others, rows.start)
         for unit, rows in zip(experiment.units, series.unit_rows, strict=True)

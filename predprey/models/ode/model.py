@@ -500,13 +500,6 @@ class OdeModel(Model):
         units = chosen(self.experiment, Request())
         return np.hstack([own.counts(draws, own.unit.future_times(horizon), rng) for own in units])
 
-    def forecast_at(
-        self, draws: Draws, times: Floats, rng: np.random.Generator, request: Request | None = None
-    ) -> Floats:
-        """Counts at any later times, continuing the populations and errors from the last row."""
-        units = chosen(self.experiment, request or Request())
-        return np.hstack([own.counts(draws, times, rng) for own in units])
-
     def isoclines(self, draws: Draws, grid: Floats) -> list[tuple[int, Floats]]:
         # The prey's isocline is a height over the prey's axis, and the predator's may be vertical.
         if len(self.system.states) != 2:

@@ -64,7 +64,7 @@ class UnitOutlook:
             own = [part[some] for part in start]
             paths = self.unit.paths(thetas[some], time, luck[some], own, future, also)
             found[:, some] = np.array(paths)[:, :, 1:]
-        return thetas, *found
+        return thetas, found[0], found[1]
 
     def counts(
         self, draws: Draws, times: Floats, rng: np.random.Generator, course: Course | None = None
@@ -90,7 +90,7 @@ def chosen(
     plan, labels = Plan(experiment, request), experiment.series.units
     if not labels:
         replace(request, scenario=None, events=None).refuse("needs units, from --group")
-    if request.new_unit or request.treatment is not None or request.start is not None:
+    if request.is_for_a_new_unit:
         if request.unit is not None:
             raise InputError("--treatment and --start are for a new unit. Leave out --unit.")
         found: list[UnitOutlook] = [_NewUnit(experiment, plan, request)]

@@ -5,10 +5,10 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from predprey.arrays import Floats
 from predprey.data.reading.timetables import read_timetable
 from predprey.data.tables.series import Series
 from predprey.data.tables.timetable import Timetable
@@ -183,7 +183,7 @@ class Plan:
 
 
 def _spelt(series: Series, start: float, end: float) -> str:
-    times: Floats = series.labels.times([start, end])
+    times: Any = series.labels.times([start, end])
     texts = (
         np.datetime_as_string(times, "auto")
         if series.labels.origin

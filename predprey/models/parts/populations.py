@@ -150,9 +150,9 @@ class Filtered:
         k4 = field.at(time + h)(logs + k3 * h)
         belief.set_mean("populations", logs + (k1 + 2 * (k2 + k3) + k4) * (h / 6))
         half = matrices.exponential(slopes * (h / 2))
-        belief.spread("populations", matrices.identity(len(logs)), noise / 6)
-        belief.spread("populations", half, noise * (2 / 3))
-        belief.spread("populations", half, noise / 6)
+        whole = half @ half
+        entered = (noise + 4 * (half @ noise @ half.T) + whole @ noise @ whole.T) / 6
+        belief.spread("populations", whole, entered)
 
 
 class Drawn:

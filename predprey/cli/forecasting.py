@@ -1,0 +1,155 @@
+"""`predprey forecast`: from a saved fit, or from an ensemble."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import predprey as pp
+from predprey.cli import options
+from predprey.cli.output import say, show
+from predprey.cli.saving import opened, save_plot
+from predprey.errors import InputError
+
+if TYPE_CHECKING:
+    from predprey.inference.fit import Fit
+    from predprey.inference.forecast import Forecast
+
+_POOLED = {name: own for name, own in options.POOLED.items() if name != "events"}
+
+
+@options.with_flags(ode=_POOLED, columns=options.COLUMNS)
+def forecast(
+    file: Annotated[
+        str, Argument(help="A fit.nc or its folder; with --ensemble, a table of counts.")
+    ],
+    *,
+    horizon: options.Horizon = 10,
+    ensemble: Annotated[bool, Option("--ensemble", help="Pool several models.")] = False,
+    members: options.Members = None,
+    system: options.SystemFiles = None,
+    below: Annotated[
+        str | None,
+        Option(help="Print the chance of falling to this or below.", metavar="N[,N...]"),
+    ] = None,
+    next_peak: Annotated[bool, Option("--next-peak", help="Print when each next peaks.")] = False,
+    paths: Annotated[int | None, Option(help="Print this many whole paths.", min=1)] = None,
+    unit: Annotated[
+        list[str] | None, Option(help="Only this unit. May be repeated.", metavar="LABEL")
+    ] = None,
+    new_unit: Annotated[bool, Option("--new-unit", help="A new unit, from its start.")] = False,
+    treatment: Annotated[
+        list[str] | None, Option(help="A new unit's. May be repeated.", metavar="COLUMN=VALUE")
+    ] = None,
+    start: Annotated[str | None, Option(help="A new unit's populations.", metavar="N,N")] = None,
+    scenario: Annotated[
+        list[str] | None, Option(help="The drivers' future values.", metavar="FILE")
+    ] = None,
+    events: Annotated[list[str] | None, Option(help="Planned events.", metavar="FILE")] = None,
+    plot: Annotated[Path | None, Option(help="Save a picture of it.", metavar="FILE")] = None,
+    seed: options.Seed = None,
+    ode: dict[str, Any],
+    columns: dict[str, Any],
+) -> None:
+    """Print the median and the 90% interval of each species at the next times.
+
+    Repeat --scenario or --events to compare plans with the first. The word none is no file.
+    """
+    from predprey.data import check_horizon
+
+    check_horizon(horizon)
+    limits = [] if below is None else options.numbers("--below", below)
+    if bool(limits) + next_peak + bool(paths) > 1:
+        raise InputError("Give one of --below, --next-peak and --paths.")
+    request: dict[str, Any] = {
+        "unit": unit,
+        "new_unit": new_unit,
+        "treatment": treatment and options.assignments("--treatment", treatment),
+        "start": start and options.numbers("--start", start),
+    }
+    request = {name: value for name, value in request.items() if value}
+    files = {name: own for name, own in {"scenario": scenario, "events": events}.items() if own}
+    if ensemble:
+        if any(len(own) > 1 for own in files.values()):
+            raise InputError("An ensemble takes one plan. To compare several, use a saved fit.")
+        paths_given = {name: own[0] for name, own in files.items() if own[0] != "none"}
+        named = options.named(system, members)
+        result: Any = _pooled(
+            file,
+            horizon,
+            named,
+            members is None,
+            request | {"seed": seed},
+            ode | paths_given,
+            columns,
+        )
+        say("Weights: " + ", ".join(f"{name} {w:.0%}" for name, w in result.weights.items()))
+    else:
+        unused = {k: v for k, v in columns.items() if not (files and k in options.SPELLING)}
+        pooled = {k: v for k, v in {"system": system, "members": members}.items() if v}
+        options.refuse_flags(pooled | ode | unused, "to a saved fit")
+        loaded = opened(Path(file))
+        plans = {name: request | own for name, own in _plans(files, loaded, columns).items()}
+        if len(plans) > 1:
+            asked = {"next_peak": next_peak, "paths": paths}
+            options.refuse_flags({k: v for k, v in asked.items() if v}, "to several plans")
+            result = loaded.compare_plans(horizon, plans, seed=seed)
+            say(f"Each plan's populations, less those under {result.names[0]}.")
+        else:
+            result = loaded.forecast(horizon, seed=seed, **next(iter(plans.values())))
+    if limits:
+        species = result.labels.species
+        if len(limits) not in (1, len(species)):
+            raise InputError(f"Give --below one number, or one for each of: {', '.join(species)}.")
+        show(result.probability_below(dict(zip(species, limits * len(species), strict=False))))
+    elif paths:
+        show(result.some_paths(paths))
+    else:
+        show(result.next_peak() if next_peak else result.to_frame(), digits=6 if next_peak else 4)
+    if plot:
+        save_plot(result, plot)
+
+
+def _plans(files: dict[str, list[str]], fit: "Fit", columns: dict[str, Any]) -> dict[str, Any]:
+    """Each plan's scenario and events, by a name made of those files in which the plans differ."""
+    count, plans = max(map(len, files.values()), default=1), dict[str, Any]()
+    if any(len(own) not in (1, count) for own in files.values()):
+        raise InputError("Give --scenario and --events once, or once for each plan.")
+    for index in range(count):
+        own = {kind: paths[index % len(paths)] for kind, paths in files.items()}
+        name = "+".join(Path(own[kind]).stem for kind in files if len(files[kind]) > 1)
+        plans[f"{name} ({index + 1})" if name in plans else name] = {
+            kind: options.timetable(path, fit.model.data.labels, columns)
+            for kind, path in own.items()
+            if path != "none"
+        }
+    return plans
+
+
+def _pooled(
+    file: str,
+    horizon: int,
+    named: list[str],
+    with_usual: bool,
+    request: dict[str, Any],
+    ode: dict[str, Any],
+    columns: dict[str, Any],
+) -> "Forecast":
+    """From a table, or from a saved fit's table and options."""
+    from predprey.forecasting.members import STATISTICAL, inherited
+
+    members: list[Any] = list(named)
+    scenario = ode.pop("scenario", None)
+    if Path(file).suffix == ".nc" or Path(file).is_dir():
+        model = pp.load(file).model
+        series = model.table
+        own, ode = inherited(model, options.with_events(ode, series, columns))
+        if own and with_usual:
+            members, with_usual = [*members, *own, *STATISTICAL], False
+    else:
+        series = options.series_for(file, named, options.with_covariates(columns, ode))
+        ode = options.with_events(ode, series, columns)
+    if scenario:
+        request = request | {"scenario": options.timetable(scenario, series.labels, columns)}
+    chosen = options.joined(series, members, ode) if with_usual else {"members": members}
+    return pp.ensemble_forecast(series, horizon, **chosen, **request, **ode)

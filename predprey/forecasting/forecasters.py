@@ -1,0 +1,187 @@
+"""A member fitted once, which can forecast from the end of its table or of a longer one."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from predprey.arrays import Floats
+from predprey.data import Series
+from predprey.errors import NumericalError
+from predprey.forecasting import scoring
+from predprey.forecasting.members import STATISTICAL, Member
+from predprey.forecasting.tracks import Extrapolation
+from predprey.inference.sampling.sampler import Sampler
+from predprey.inference.verdicts.calendar import season_in
+from predprey.models.families import named_model
+from predprey.models.interfaces import Request
+from predprey.models.ode import effort as efforts
+from predprey.models.ode.course import Course
+from predprey.models.ode.model import OdeModel
+from predprey.models.ode.outlooks import UnitOutlook, chosen
+from predprey.models.ode.season import Season
+from predprey.models.parts.form import LOG_NORMAL
+
+_DRAWS = 100
+_FEWEST_STEPS = 4  # of the longest unit that a statistical member learns from
+_AS_ZERO = 0.7  # of the smallest count: midway, in the logs, to the half that stands for a zero
+_MOST_ASTRAY = 0.1  # of paths that may run away
+
+
+class Paths(NamedTuple):
+    """Each is (draw, time, species). `logs` are for scoring, and are finite where a count is 0."""
+
+    logs: Floats
+    counts: Floats
+
+    @classmethod
+    def of_logs(cls, logs: Floats, past: Series) -> "Paths":
+        """A species that has shown zeros shows one wherever it falls well below its least count."""
+        limits = _AS_ZERO * _smallest(past) * (past.counts == 0).any(axis=0)
+        return cls(logs, np.where(np.exp(logs) < limits, 0, np.exp(logs)))
+
+
+Future = Callable[[Floats, int, np.random.Generator], Paths]  # so many paths at some times
+Times = Mapping[str, Floats]  # by unit; a single series has the label ""
+
+
+class Forecaster(Protocol):
+    def futures(self, table: Series, times: Times, request: Request) -> dict[str, Future]:
+        """For those units that it can forecast. A scenario must reach as far as their `times`."""
+
+
+def forecaster(
+    member: Member, table: Series, rng: np.random.Generator, cores: int | None
+) -> Forecaster:
+    return _Mechanistic(member, table, rng, cores) if member.system else _Statistical(member, table)
+
+
+def by_unit(table: Series) -> dict[str, Series]:
+    """Each unit's rows of counts."""
+    return {"".join(own.units): own for own in table.counted().split()}
+
+
+def effort_in(member: Member, table: Series) -> Floats:
+    """(row, species)."""
+    given = member.options.get("effort")
+    if member.system and given:  # it has one for each state, counted or not
+        given = [given[state] for state in _states(table, member.system.states)]
+    return efforts.table(efforts.checked(given, table), table)
+
+
+def _smallest(table: Series) -> Floats:
+    return np.nan_to_num(np.where(table.counts > 0, table.counts, np.inf).min(axis=0), posinf=1)
+
+
+def _states(table: Series, states: tuple[str, ...]) -> list[int]:
+    """The state that each of the table's species counts."""
+    pairs = enumerate(zip(table.species, table.labels.names, strict=True))
+    return [next((states.index(x) for x in names if x in states), place) for place, names in pairs]
+
+
+def _year(member: Member, counts: Series) -> float | None:
+    """The period of the season that was given, or else of one that the counts show."""
+    if (given := member.options.get("season")) is not None:
+        return Season.of(given, counts, counts.spacing).period
+    return season_in(counts)
+
+
+class _Mechanistic:
+    """A short, unchecked run. With process noise it also takes a season that the counts show."""
+
+    def __init__(
+        self, member: Member, table: Series, rng: np.random.Generator, cores: int | None
+    ) -> None:
+        assert member.system is not None
+        options, counts = dict(member.options), table.counted()
+        year = _year(member, counts) if options["process_noise"] else None
+        if year and year > 2.1 * counts.spacing:
+            options.setdefault("season", year)
+        self._model: OdeModel = named_model(table, member.system, **options)
+        self._draws = Sampler(self._model, rng, cores).sketch(_DRAWS)
+
+    def futures(self, table: Series, times: Times, request: Request) -> dict[str, Future]:
+        units = self._model.data.units
+        model = self._model.with_data(table.select(units) if units else table)
+        return {
+            own.label: partial(self._paths, table, own, own.course(times[own.label]))
+            for own in chosen(model.experiment, request)
+            if own.label in times
+        }
+
+    def _paths(
+        self,
+        table: Series,
+        outlook: UnitOutlook,
+        course: Course,
+        times: Floats,
+        count: int,
+        rng: np.random.Generator,
+    ) -> Paths:
+        draws = {name: own[np.arange(count) % len(own)] for name, own in self._draws.items()}
+        with np.errstate(all="ignore"):
+            counts = outlook.counts(draws, times, rng, course)
+        counts = counts[..., _states(table, self._model.system.states)]
+        whole = np.flatnonzero(np.isfinite(counts).all(axis=(1, 2)))
+        if len(whole) < (1 - _MOST_ASTRAY) * count:
+            raise NumericalError("Too many of its paths ran away.")
+        counts = counts[np.resize(whole, count)]
+        if self._model.options["observation"] != LOG_NORMAL:
+            return Paths(np.log(np.maximum(counts, 0.5)), counts)
+        logs = np.log(np.where(counts > 0, counts, _smallest(table) / 2))
+        return Paths(logs, Paths.of_logs(logs, table).counts * (counts > 0))
+
+
+class _Statistical:
+    """Units that hold the same species are learnt from together, at equal effort."""
+
+    def __init__(self, member: Member, table: Series) -> None:
+        counts = table.counted()
+        self._member, self._step, year = member, counts.spacing, _year(member, counts)
+        groups = dict[tuple[bool, ...], dict[str, Series]]()
+        for label, unit in by_unit(table).items():
+            if (held := (unit.counts > 0).any(axis=0)).any():
+                groups.setdefault(tuple(held), {})[label] = self._sizes(unit, held)
+        self._models = dict[str, tuple[Floats, Extrapolation]]()
+        for held, units in groups.items():
+            if max(own.span for own in units.values()) >= (_FEWEST_STEPS - 1) * self._step:
+                learnt = Extrapolation(
+                    STATISTICAL[member.name], [*units.values()], self._step, year
+                )
+                self._models |= dict.fromkeys(units, (np.array(held), learnt))
+
+    def _sizes(self, unit: Series, held: Floats) -> Series:
+        sizes = unit.counts / effort_in(self._member, unit)
+        return unit.with_counts(sizes[:, held], np.array(unit.species)[held].tolist()).counted()
+
+    def futures(self, table: Series, times: Times, request: Request) -> dict[str, Future]:
+        """A species that it did not learn of must be known to be missing from the unit."""
+        is_absent = (self._member.options.get("empty") or table.labels.empty) == "absent"
+        found = dict[str, Future]()
+        for label, unit in by_unit(table).items():
+            if label in times and label in self._models:
+                others = ~self._models[label][0]
+                if (unit.counts[:, others] > 0).any() or (unit.hidden[others].any() > is_absent):
+                    continue
+                found[label] = partial(self._paths, table, unit, *self._models[label])
+        return found
+
+    def _paths(
+        self,
+        table: Series,
+        unit: Series,
+        held: Floats,
+        model: Extrapolation,
+        times: Floats,
+        count: int,
+        rng: np.random.Generator,
+    ) -> Paths:
+        sizes = self._sizes(unit, held)
+        steps = scoring.targets(sizes.time[-1], self._step, times)
+        logs = np.tile(np.log(_smallest(table) / 2), (count, len(times), 1))
+        logs[..., held] = model.logs(sizes, int(steps.max()), count, rng)[:, steps - 1]
+        logs[..., held] += np.log(np.median(effort_in(self._member, unit), axis=0))[held]
+        counts = Paths.of_logs(logs, table).counts * held
+        is_whole = self._member.options.get("observation", LOG_NORMAL) != LOG_NORMAL
+        return Paths(logs, counts.round() if is_whole else counts)

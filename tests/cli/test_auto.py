@@ -1,0 +1,61 @@
+"""`--model auto` and `choose_model`."""
+
+import json
+import shlex
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import predprey as pp
+from benchmarks.verdicts import null
+from predprey.inference.sampling.sampler import Sampler
+
+
+def test_the_printed_command_repeats_the_fit(run, tmp_path):
+    flags = ("--out", tmp_path, "--seed", 1, "--no-validate", "--budget", 600)
+    summary = run("fit", "hare_lynx", "--model", "auto", *flags)
+    health = json.loads((tmp_path / "diagnostics.json").read_text())
+    assert (health["interaction"], health["adequate"]) == ("supported", True)
+    assert [row["outcome"][:6] for row in health["ladder"]].count("chosen") == 1
+    assert "The ladder of models" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert pp.load(tmp_path).diagnostics.verdicts == health["verdicts"]
+    command = shlex.split(health["verdicts"][-1].partition("predprey")[2])
+    assert run(*command, "--no-validate").equals(summary)
+    assert "--budget" in run("fit", "hare_lynx", *flags, status=2)
+
+
+def test_a_shared_season_is_no_interaction_and_given_options_stay():
+    model = pp.choose_model(
+        null("a lagged season", 0), seed=0, progress=False, errors="iid", budget=600
+    )
+    assert (model.system.name, model.forcing.season.period) == ("no-interaction", 12)
+    assert "No interaction can be seen" in model.choice.reason
+    assert not model.choice.ladder["model"].str.contains("OU").any()
+
+
+def test_the_evidence_is_that_of_a_normal_model():
+    logs = np.random.default_rng(0).normal(1, 0.5, 30)
+    priors = {
+        "B": 0.0,
+        "reference": 1.0,
+        "sigma": 0.0,
+        "growth": {"dist": "Normal", "mu": 0, "sigma": 3},
+    }
+    model = pp.OdeModel(pp.Series.of(range(30), {"x": np.exp(logs)}), "gompertz", priors=priors)
+    mean, log_sd = np.meshgrid(np.arange(0, 2, 0.01), np.arange(-2, 1, 0.01))
+    heights = stats.norm.logpdf(logs[1:, None, None], mean, np.exp(log_sd)).sum(axis=0)
+    heights += stats.norm.logpdf(mean, 0, 3) + stats.norm.logpdf(log_sd, np.log(0.2), 1)
+    assert Sampler(model, 0).evidence() == pytest.approx(
+        special.logsumexp(heights, b=1e-4), abs=0.1
+    )
+
+
+def test_prey_stay_level_once_their_predator_is_gone(shared_data):
+    series = pp.read_series(shared_data.parent / "faults" / "predator_extinct.csv")
+    model = pp.choose_model(series, seed=0, progress=False, errors="iid", budget=600)
+    draws = Sampler(model, 0).sketch(200)
+    prey, predator = np.median(model.forecast(draws, 10, np.random.default_rng(0)), axis=0).T
+    assert "--extinct predator" in model.choice.command
+    np.testing.assert_allclose(prey, 500, rtol=0.1)
+    assert not predator.any()
