@@ -47,7 +47,7 @@ notebooks-quick: $(VENV)/.notebooks
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
 
-accuracy: install
+accuracy: $(VENV)/.bench
 	for name in convergence modes filter_accuracy confusion food_webs experiments forcing verdicts forecasts papers; do \
 		$(BIN)/python -m benchmarks.$$name || exit 1; done
 

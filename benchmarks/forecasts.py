@@ -1,37 +1,133 @@
-"""Backtests of the real series with the default settings: each model's CRPS over VAR(2)'s."""
+"""Backtests of the real series with the default settings: each model's CRPS over VAR(2)'s.
 
+Usage: python -m benchmarks.forecasts [scores|time]. The scores need the `bench` extra.
+"""
+
+import itertools
 import sys
+import time
+import warnings
 
 import numpy as np
 import pandas as pd
 
 import predprey as pp
-from benchmarks.common import real_series
+from benchmarks.common import corpus, quiet_fit, set_aside, spread, studies
+from predprey.arrays import Floats
+from predprey.forecasting.forecasters import Paths
+from predprey.forecasting.members import STATISTICAL, Member
+from predprey.forecasting.tracks import lagged, regular_logs
+from predprey.validation.backtest import PATHS, origins, scored
+from predprey.validation.executors import run_tasks
 
-SERIES = [
-    "mink_muskrat",
-    "luckinbill_33day",
-    "veilleux_cc05",
-    "veilleux_cc0375",
-    "hare_lynx_1845_1935",
-    "blasius_c4",
-]
+ROWS, HORIZON, START, EVERY = 120, 5, 0.6, 2
+WITHOUT = "ensemble without its system"
 
 
-def main(*names: str) -> None:
-    names = names or tuple(SERIES)
-    details = {name: pp.backtest(real_series(name), 5, seed=1).details for name in names}
-    scores = pd.concat(details, names=["series", None]).reset_index(level="series")
-    crps = scores.pivot_table("crps", "model", "series", sort=False)
-    ratios = crps / crps.loc["var2"]
-    ratios["geometric mean"] = np.exp(np.log(ratios).mean(axis=1))
-    ratios["coverage"] = scores.groupby("model")["coverage"].mean()
-    ensemble = scores[scores["model"] == "ensemble"]
-    ratios.loc["CRPS of var2"] = crps.loc["var2"]
-    ratios.loc["coverage of ensemble"] = ensemble.groupby("series")["coverage"].mean()
-    print(ratios.round(3).to_string(na_rep=""))
-    by_horizon = scores.pivot_table(["crps", "coverage", "log_score"], "model", "horizon")
-    print(by_horizon.loc[["ensemble", "var2"]].round(3).to_string())
+def s_map(logs: Floats) -> Floats:
+    """Means and SDs, each (step, species), from both species' lags.
+
+    The lags and the nonlinearity are chosen by leaving one step out, which also gives the SDs.
+    """
+    import pyEDM
+
+    centre, scale = logs.mean(axis=0), logs.std(axis=0).clip(1e-6)
+    names = [f"{species}{lag}" for lag in range(3) for species in "ab"]
+    frame = pd.DataFrame(lagged((logs - centre) / scale, 3), columns=names)
+
+    def ahead(target: str, steps: int, lags: int, theta: float) -> tuple[float, float]:
+        known = frame.iloc[lags - 1 :].reset_index()
+        rows = {"lib": [1, len(known)], "pred": [1, len(known)], "columns": names[: 2 * lags]}
+        made = pyEDM.SMap(known, target=target, embedded=True, Tp=steps, theta=theta, **rows)
+        guesses, seen = made["predictions"]["Predictions"], made["predictions"]["Observations"]
+        return guesses.iloc[-1], np.sqrt(((guesses - seen) ** 2).mean())
+
+    settings = list(itertools.product(range(1, min(3, len(logs) // 10) + 1), (0, 1, 3)))
+    found = []
+    for target in names[:2]:
+        best = min(settings, key=lambda own: ahead(target, 1, *own)[1])
+        found.append([ahead(target, steps, *best) for steps in range(1, HORIZON + 1)])
+    means, sds = np.transpose(found)
+    return np.array([centre + scale * means, scale * sds])
+
+
+def auto_arima(logs: Floats) -> Floats:
+    """The same, for each species alone."""
+    from statsforecast.models import AutoARIMA
+
+    made = [AutoARIMA().forecast(own, HORIZON, level=[68.269]) for own in logs.T]
+    return np.transpose([(own["mean"], own["hi-68.269"] - own["mean"]) for own in made], (1, 2, 0))
+
+
+def _details(name: str) -> pd.DataFrame:
+    series, rng = corpus()[name].head(ROWS), np.random.default_rng(1)
+    options = {"start": START, "every": EVERY, "seed": 1, "workers": 1, "progress": False}
+    with warnings.catch_warnings(action="ignore"):
+        plain = pp.backtest(series, HORIZON, members=STATISTICAL, **options).details
+        tables = [
+            pp.backtest(series, HORIZON, **options).details,
+            plain[plain["model"] == "ensemble"].assign(model=WITHOUT),
+        ]
+        for origin in origins(series, HORIZON, START, EVERY):
+            logs, steps = regular_logs(origin.past.counted()), origin.steps("", origin.times[""])
+            paths = {}
+            for peer, method in {"S-map": s_map, "AutoARIMA": auto_arima}.items():
+                means, sds = method(logs)[:, steps - 1]
+                drawn = rng.normal(means, sds, (PATHS, *means.shape))
+                paths[peer] = Paths.of_logs(drawn, origin.past)
+            tables.append(scored(origin, "", paths, Member("", None, {})))
+    return pd.concat(tables, ignore_index=True).assign(series=name, study=studies()[name])
+
+
+def ratios(details: pd.DataFrame, baseline: str = "var2") -> pd.DataFrame:
+    """Geometric means over studies, with 90% intervals from resampling the studies.
+
+    Each model meets the baseline on the counts that both forecast.
+    """
+    keys = ["study", "series", "origin", "time", "species"]
+    crps = details.pivot_table("crps", keys, "model", sort=False).dropna(subset=baseline)
+    sums = [
+        own.groupby(level=keys[:2]).sum()
+        for own in (crps, crps.notna().mul(crps[baseline], axis=0))
+    ]
+    logs = np.log(sums[0] / sums[1]).groupby(level="study").mean()
+    picks = np.random.default_rng(0).integers(len(logs), size=(4000, len(logs)))
+    lower, upper = np.exp(np.quantile(np.nanmean(logs.to_numpy()[picks], axis=1), (0.05, 0.95), 0))
+    covered = details.astype({"coverage": float}).pivot_table("coverage", "study", "model").mean()
+    table = pd.DataFrame({"ratio": np.exp(logs.mean()), "lower": lower, "upper": upper})
+    return table.assign(coverage=covered).sort_values("ratio")
+
+
+def report(details: pd.DataFrame) -> None:
+    aside = details["study"].isin(set_aside())
+    for part, own in {
+        "all": details,
+        "development": details[~aside],
+        "set aside": details[aside],
+    }.items():
+        print(f"\n{part}: {own['study'].nunique()} studies\n{ratios(own).round(3).to_string()}")
+        print("over the", WITHOUT, *ratios(own, WITHOUT).loc["ensemble"].iloc[:3].round(3))
+
+
+def _time() -> None:
+    """One forecast's time over a default fit's, on the first 100 rows of each longer series."""
+    found = []
+    for series in (own.head(100) for own in corpus().values() if len(own) >= 100):
+        pp.ensemble_forecast(series.head(30), HORIZON, seed=1)  # any compiling is done here
+        began = time.perf_counter()
+        pp.ensemble_forecast(series, HORIZON, seed=1)
+        middle = time.perf_counter()
+        quiet_fit(pp.OdeModel(series))
+        found.append((middle - began) / (time.perf_counter() - middle))
+    print(f"{len(found)} series, ensemble over default fit:", spread(found))
+
+
+def main(part: str = "") -> None:
+    if part in ("", "scores"):
+        tasks = {name: (name,) for name in corpus()}
+        report(pd.concat(own for _, own in run_tasks(_details, tasks, progress="Backtesting")))
+    if part in ("", "time"):
+        _time()
 
 
 if __name__ == "__main__":

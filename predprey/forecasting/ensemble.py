@@ -87,7 +87,8 @@ class Ensemble:
         request: Request | None = None,
     ) -> None:
         self._count, self._seed, self.failures = count, seed, dict[str, str]()
-        self._futures, scores = dict[str, dict[str, Future]](), dict[str, pd.Series]()
+        self._futures: dict[str, dict[str, Future]] = {}
+        scores: dict[str, pd.Series] = {}
         paths = {label: dict[str, Paths]() for label in times}
         for index, member in enumerate(members):
             rng, trial_rng = np.random.default_rng([seed, index]).spawn(2)
@@ -97,8 +98,6 @@ class Ensemble:
                 made = {label: own(times[label], count, rng) for label, own in futures.items()}
                 if not made:
                     raise NumericalError("These units are too short for it, or lack counts.")
-                for label, own in made.items():
-                    paths[label][member.name] = own
                 with warnings.catch_warnings(action="ignore", category=PredPreyWarning):
                     scores[member.name] = (
                         trial_scores(member, table, trial_rng, cores)
@@ -106,6 +105,8 @@ class Ensemble:
                         else pd.Series(dtype=float)
                     )
                 self._futures[member.name] = futures
+                for label, own in made.items():
+                    paths[label][member.name] = own
             except NumericalError as error:
                 self.failures[member.name] = str(error)
         if not scores:
@@ -116,9 +117,7 @@ class Ensemble:
         weights = _weights(scores, len(table.counted()))
         self.weights = weights.reindex(names, fill_value=0.0).rename("weight")
         self.paths = {
-            label: {ENSEMBLE: self._pooled(own), **own}
-            for label, own in paths.items()
-            if set(own) & set(scores)
+            label: {ENSEMBLE: self._pooled(own), **own} for label, own in paths.items() if own
         }
 
     def _pooled(self, paths: Mapping[str, Paths]) -> Paths:

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from predprey.arrays import Floats
+from predprey.arrays import Flags, Floats
 from predprey.data import Series
 from predprey.errors import NumericalError
 from predprey.forecasting import scoring
@@ -143,15 +143,15 @@ class _Statistical:
         for label, unit in by_unit(table).items():
             if (held := (unit.counts > 0).any(axis=0)).any():
                 groups.setdefault(tuple(held), {})[label] = self._sizes(unit, held)
-        self._models = dict[str, tuple[Floats, Extrapolation]]()
-        for held, units in groups.items():
+        self._models = dict[str, tuple[Flags, Extrapolation]]()
+        for kind, units in groups.items():
             if max(own.span for own in units.values()) >= (_FEWEST_STEPS - 1) * self._step:
                 learnt = Extrapolation(
                     STATISTICAL[member.name], [*units.values()], self._step, year
                 )
-                self._models |= dict.fromkeys(units, (np.array(held), learnt))
+                self._models |= dict.fromkeys(units, (np.array(kind), learnt))
 
-    def _sizes(self, unit: Series, held: Floats) -> Series:
+    def _sizes(self, unit: Series, held: Flags) -> Series:
         sizes = unit.counts / effort_in(self._member, unit)
         return unit.with_counts(sizes[:, held], np.array(unit.species)[held].tolist()).counted()
 
@@ -171,7 +171,7 @@ class _Statistical:
         self,
         table: Series,
         unit: Series,
-        held: Floats,
+        held: Flags,
         model: Extrapolation,
         times: Floats,
         count: int,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from predprey.arrays import Floats
+from predprey.arrays import Flags, Floats
 from predprey.forecasting.tracks import Track, ageing, lagged
 
 # All were chosen on the development series of docs/forecasting.md.
@@ -79,7 +79,7 @@ class GaussianProcess:
             track.values[0], self._lags
         )
 
-    def _learnt(self, changes: Floats, weights: Floats, is_own: Floats) -> list[_Function]:
+    def _learnt(self, changes: Floats, weights: Floats, is_own: Flags) -> list[_Function]:
         """Equally likely functions for one species."""
         roots, functions, evidence = np.sqrt(weights)[:, None], [], []
         for fading, others, *shape in itertools.product(_FADING, _OTHERS, _LENGTHS, _LINEAR):
@@ -90,7 +90,7 @@ class GaussianProcess:
             for noise in _NOISES:
                 whitening = axes * roots / np.sqrt(sizes + noise)
                 white = changes @ whitening
-                squares = white @ white + 0.1
+                squares = float(white @ white) + 0.1
                 evidence.append(-np.log(sizes + noise).sum() - (len(changes) + 2) * np.log(squares))
                 functions.append(
                     _Function(kernel, whitening, white, noise, squares / weights.sum())

@@ -55,7 +55,7 @@ def joined_members(series: Series, own: Iterable[Named], **options: Any) -> list
     for name in systems:
         with suppress(InputError):
             named_model(series, name, **options)
-            return [*own, name, *STATISTICAL]
+            return [*own, *(usual for usual in (name, *STATISTICAL) if usual not in own)]
     # With options that no system takes, the first says why.
     return [*(own or systems[: bool(options)]), *STATISTICAL]
 

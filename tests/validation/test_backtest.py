@@ -3,8 +3,9 @@ import pandas as pd
 import pytest
 
 import predprey as pp
+from predprey.forecasting.members import MEMBERS
 
-OPTIONS = {"start": 0.75, "every": 3, "members": ["lotka-volterra", "bayesian-var"], "seed": 1}
+OPTIONS = {"start": 0.75, "every": 3, "members": ["lotka-volterra", *MEMBERS], "seed": 1}
 
 
 @pytest.fixture(scope="module")
@@ -20,6 +21,7 @@ def test_changing_the_future_changes_no_forecast(hare_lynx, results):
         r.details.set_index("origin")[["model", "median", "lower", "upper"]]
         for r in (results, other)
     )
+    assert set(OPTIONS["members"]) < set(before.loc[1915, "model"])
     pd.testing.assert_frame_equal(before.loc[1915], after.loc[1915])
     assert not before.loc[1918].equals(after.loc[1918])
 
