@@ -16,6 +16,7 @@ from predprey.data.tables.checks import require_table
 from predprey.dynamics.catalogue import NO_INTERACTION
 from predprey.errors import InputError, NumericalError, PredPreyWarning
 from predprey.inference.fit import Fit, checked_seed, fit
+from predprey.inference.sampling.nuts import time_limit
 from predprey.inference.sampling.sampler import Sampler
 from predprey.inference.verdicts.adequacy import Checks
 from predprey.inference.verdicts.calendar import matches_season, season_in
@@ -116,6 +117,7 @@ class _Search:
         if not self._given.get("extinct") and (gone := dying_out(series.counted())):
             self._given["extinct"] = [series.labels.names[species] for species in gone]
         self._began, self._budget = time.monotonic(), budget
+        self._longest = max(budget, BUDGET)  # for one model's sampling
         self._entries, self._skipped = dict[Rung, _Entry](), dict[Rung, str]()
         self._errors: list[InputError] = []
 
@@ -191,9 +193,9 @@ class _Search:
             if fits >= _MOST_FITS - 1 or (self._spent() and rung != ranked[0]):
                 break
             if not self._sketched(rung).outcome:
-                fits += 1
                 if self._sampled(rung, brief) and not self._entries[rung].outcome:
                     return self._explained(rung, ranked)
+                fits += self._entries[rung].fit is not None
         unseasonal = [x for x in ranked if _SEASONAL not in self._entries[x].outcome] or ranked
         for rung in unseasonal:
             if self._entries[rung].fit is None:
@@ -206,7 +208,7 @@ class _Search:
                 return self._explained(rung, ranked)
         best = next((own for own in unseasonal if self._entries[own].fit), unseasonal[0])
         self._entries[best].fit = None
-        self._sampled(best, sampling)
+        self._sampled(best, sampling, is_last=True)
         return self._explained(best, ranked)
 
     def _sketched(self, rung: Rung) -> _Entry:
@@ -216,19 +218,26 @@ class _Search:
             draws = entry.sampler.sketch(120)
             derived = entry.model.derive(draws, np.random.default_rng(0))
             failed = self._fails(entry, draws | {name: own for name, (_, own) in derived.items()})
-            is_slow = entry.sampler.expected_seconds > max(self._budget, BUDGET)
+            is_slow = entry.sampler.expected_seconds > self._longest
             entry.outcome = _SLOW if is_slow else f"fails on {failed}" * bool(failed)
         return entry
 
-    def _sampled(self, rung: Rung, sampling: Mapping[str, Any]) -> bool:
-        """Whether its full fit converges."""
+    def _sampled(self, rung: Rung, sampling: Mapping[str, Any], is_last: bool = False) -> bool:
+        """Whether its full fit converges. Only the last resort may take as long as it needs."""
         entry = self._entries[rung]
         if entry.fit is None:
             if self._progress:
                 log.info(f"Sampling {rung}.")
             entry.model.choice = Choice(pd.DataFrame(), "", "")
-            with warnings.catch_warnings(action="ignore", category=PredPreyWarning):
-                entry.fit = fit(entry.model, self._seed, **{**sampling, "progress": False})
+            try:
+                with (
+                    warnings.catch_warnings(action="ignore", category=PredPreyWarning),
+                    time_limit(math.inf if is_last else self._longest),
+                ):
+                    entry.fit = fit(entry.model, self._seed, **{**sampling, "progress": False})
+            except TimeoutError:
+                entry.outcome = _SLOW
+                return False
             failed = self._fails(entry, entry.fit.draws)
             entry.outcome = f"fails on {failed}" * bool(failed)
             entry.outcome = entry.outcome if entry.fit.diagnostics.converged else "did not converge"

@@ -2,7 +2,11 @@
 
 import contextlib
 import dataclasses
+import math
 import os
+import time
+from collections.abc import Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +29,17 @@ _STATISTICS = (
     "mean_tree_accept",
     "maxdepth_reached",
 )
+_deadline = ContextVar("deadline", default=math.inf)
+
+
+@contextlib.contextmanager
+def time_limit(seconds: float) -> Iterator[None]:
+    """Within this, a run that is still going after so long is stopped, with a `TimeoutError`."""
+    token = _deadline.set(time.monotonic() + seconds)
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
 
 
 @dataclass(frozen=True)
@@ -113,9 +128,10 @@ def sample(warp: Warp, plan: Plan, cores: int | None, rng: np.random.Generator, 
 def _wait(sampler: Any) -> Any:
     # Waiting here, and not in nutpie, lets Ctrl-C through; nutpie would return half a run.
     try:
-        while True:
+        while time.monotonic() < _deadline.get():
             with contextlib.suppress(TimeoutError):
                 return sampler.wait(timeout=0.25)
+        raise TimeoutError
     except RuntimeError as error:
         raise NumericalError(
             f"The sampler stopped: {str(error).splitlines()[0]}. Check that the priors are in the "
