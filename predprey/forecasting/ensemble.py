@@ -28,8 +28,9 @@ ENSEMBLE = "ensemble"
 _TRIAL_SHARE, _TRIAL_ORIGINS, _TRIAL_HORIZON, _TRIAL_PATHS = 0.7, 8, 5, 200
 _MOST_TRIAL_UNITS, _FEWEST_ROWS = 12, 10
 # A weight is a head start times 1/CRPS to a power that grows with the length of the trial.
-_HEAD_STARTS = {"gaussian-process": 1.0, "bayesian-var": 1.0}
-_POWER_PER_ROW, _MOST_POWER = 0.6, 10.0
+# All three were chosen on the development series of docs/forecasting.md.
+_HEAD_STARTS = {"gaussian-process": 4.0}
+_POWER_PER_ROW, _MOST_POWER = 0.3, 3.0
 log = logging.getLogger("predprey")
 
 
@@ -38,7 +39,7 @@ def trial_scores(
 ) -> pd.Series:
     """The CRPS of each late count, when fitted to the earlier ones. Empty if they are too few."""
     time = np.unique(table.counted().time)
-    start, scores = int(_TRIAL_SHARE * len(time)), {}
+    start, scores = int(_TRIAL_SHARE * len(time)), dict[tuple[int, str, int], float]()
     if start < 2 or len((first := table.until(time[start - 1])).counted()) < _FEWEST_ROWS:
         return pd.Series(dtype=float)
     try:
@@ -112,7 +113,6 @@ class Ensemble:
         if not scores:
             reasons = " ".join(f"{name}: {why}" for name, why in self.failures.items())
             raise NumericalError(f"No member could forecast. {reasons} Choose a shorter horizon.")
-        self.scores = scores
         names = pd.Index([own.name for own in members], name="member")
         weights = _weights(scores, len(table.counted()))
         self.weights = weights.reindex(names, fill_value=0.0).rename("weight")

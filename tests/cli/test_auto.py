@@ -9,7 +9,9 @@ from scipy import special, stats
 
 import predprey as pp
 from benchmarks.verdicts import null
+from predprey.inference.sampling.nuts import time_limit
 from predprey.inference.sampling.sampler import Sampler
+from predprey.validation import choosing
 
 
 def test_the_printed_command_repeats_the_fit(run, tmp_path):
@@ -59,3 +61,11 @@ def test_prey_stay_level_once_their_predator_is_gone(shared_data):
     assert "--extinct predator" in model.choice.command
     np.testing.assert_allclose(prey, 500, rtol=0.1)
     assert not predator.any()
+
+
+def test_a_model_that_outlasts_its_time_gives_way(hare_lynx, monkeypatch):
+    limits = iter([0.0])
+    monkeypatch.setattr(choosing, "time_limit", lambda given: time_limit(next(limits, given)))
+    ladder = pp.choose_model(hare_lynx, seed=1, progress=False, budget=600).choice.ladder
+    outcomes = ladder["outcome"].str[:10].tolist()
+    assert outcomes.index("would take") < outcomes.index("chosen; pa")

@@ -90,6 +90,7 @@ class Sampler:
         plan, before = Plan(2, draws // 2, tune=30, max_depth=5), self.seconds
         run = self._sample(mixture, plan)
         is_cut_short = run.statistics["n_steps"].mean() > 0.85 * 2**plan.max_depth
+        is_cut_short |= run.statistics["diverging"].mean() > 0.4
         pace = (self.seconds - before) / (plan.chains * (plan.tune + plan.draws))
         self.expected_seconds = pace * _TRANSITIONS * (_DEEPER if is_cut_short else 1)
         return draw(run, self.rng).draws
