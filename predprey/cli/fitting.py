@@ -1,8 +1,8 @@
-"""`predprey fit`, and the commands that use a saved fit: `forecast` and `validate`."""
+"""`predprey fit`, and `predprey validate`, which uses a saved fit."""
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 from typer import Option
@@ -13,14 +13,13 @@ from predprey.cli.output import say, show
 from predprey.cli.saving import opened, own_paths
 from predprey.files import check_folder, replacing
 
-if TYPE_CHECKING:
-    pass
-
 NOT_CONVERGED = 3
 _FILES = ("fit.nc", "summary.csv", "diagnostics.json", "report.html")
 
 
-@options.with_flags(ode=options.ODE, laws=options.LAWS, columns=options.COLUMNS)
+@options.with_flags(
+    ode=options.ODE, marks=options.MARKS, laws=options.LAWS, columns=options.COLUMNS
+)
 def fit(
     file: options.File,
     *,
@@ -41,6 +40,7 @@ def fit(
     ] = None,
     validate: Annotated[bool, Option(help="Put the papers' estimators in the report.")] = True,
     ode: dict[str, Any],
+    marks: dict[str, Any],
     laws: dict[str, Any],
     columns: dict[str, Any],
 ) -> None:
@@ -58,7 +58,10 @@ def fit(
     invocation = {name: value for name, value in named.items() if value is not None}
     kind, where = options.kind_of(chosen), "to --system" if system else f"to --model {chosen}"
     ode = options.ode_options(ode) | ({"process_noise": True} if process_noise else {})
+    if kind == "captures":
+        marks |= {name: ode.pop(name) for name in ("observation", "effort") if name in ode}
     options.refuse_flags({} if kind == "series" else ode, where)
+    options.refuse_flags({} if kind == "captures" else marks, where)
     options.refuse_flags({} if kind == "generations" else laws, where)
     table = options.table_for(file, [chosen], options.with_covariates(columns, ode))
     if isinstance(table, Series):
@@ -76,7 +79,7 @@ def fit(
         )
         announce(result.diagnostics)
     else:
-        built = build_model(chosen, table, priors=priors, **ode, **laws)
+        built = build_model(chosen, table, priors=priors, **ode, **marks, **laws)
         built.invocation = invocation
         check_folder(out, _FILES)
         result = pp.fit(built, seed, **sampling, progress=True)

@@ -99,6 +99,13 @@ FORCING = {
 ODE |= FORCING | {"extinct": text("Species that died out at their last zeros.", metavar="A[,B]")}
 POOLED = {name: ODE[name] for name in ("observation", "effort", "vary", *FORCING)}  # an ensemble's
 SPELLING = ("day_first", "decimal", "time_format")  # the flags that events and scenarios share
+MARKS = {
+    "closed": Annotated[bool | None, Option("--closed", help="Captures: a constant population.")],
+    "mark_survival": Annotated[bool | None, Option("--mark-survival", help="Captures: marks die.")],
+    "primary_gap": Annotated[
+        float | None, Option(help="Captures: pool occasions at most this far apart; 0 for none.")
+    ],
+}
 LAWS = {
     "predator_offspring": text(f"Branching: {_LAW}", metavar="LAW"),
     "prey_offspring": text("Likewise for the prey's offspring.", metavar="LAW"),

@@ -7,7 +7,7 @@ from typer import Option
 
 from predprey.cli import options
 from predprey.cli.output import say, show
-from predprey.errors import check_count
+from predprey.errors import InputError, check_count
 
 
 @options.with_flags(columns=options.COLUMNS)
@@ -22,12 +22,16 @@ def read(
     columns: dict[str, Any],
 ) -> None:
     """Print a table as predprey understands it."""
-    from predprey.data import read_table
+    from predprey.data import CaptureTable, read_table
+    from predprey.data.tables import periods
 
     if model or system:
         table = options.table_for(file, [options.chosen(model, system)], columns)
     else:
         table = read_table(file, **columns)
+    if isinstance(table, CaptureTable):
+        for notice in periods.notices(table, periods.checked_gap(table, None)):
+            say(notice)
     show(table.to_frame(), digits=15)
 
 
@@ -72,6 +76,10 @@ def simulate(
     known = examples.design_names(chosen)
     options.refuse_flags({k: v for k, v in design.items() if k not in known}, f"to {chosen}")
     given |= design
+    if given.get("histories"):
+        raise InputError("A table cannot hold histories. Use simulate_captures, or a study.")
+    if chosen == "capture-recapture" and isinstance(given.get("effort"), str):
+        given["effort"] = _value("effort", given["effort"])
     table = examples.simulate(chosen, given, seed)
     truth = ", ".join(f"{k}={v}" for k, v in examples.parameters_of(chosen, given).items())
     say(f"Simulated from {system or chosen} with {truth}.")

@@ -61,6 +61,8 @@ def read(path: PathLike) -> tuple[Model, xr.DataTree, dict[str, Any]]:
         record = json.loads(tree.attrs["predprey"])
         kind, labels = model_class(record["family"]), Labels(**record["labels"])
         arrays = {str(name): array.values for name, array in tree[_TABLE].data_vars.items()}
+        if tree.attrs["predprey_format"] == 1 and record["family"] == "capture-recapture":
+            record["options"] = {"primary_gap": 0}  # it kept every occasion apart
         data = kind.table_type.from_arrays(arrays, labels)
     except InputError:
         raise

@@ -13,7 +13,7 @@ from predprey.dynamics.lookup import get_system
 from predprey.dynamics.system import System
 from predprey.errors import InputError, check_count, unknown_name
 from predprey.models.branching.simulation import simulate_generations
-from predprey.models.capture.simulation import simulate_captures
+from predprey.models.capture.simulation import shape_of, simulate_captures
 from predprey.models.ode.columns import is_number, listed
 from predprey.models.ode.effects import formulas
 from predprey.models.ode.simulation import implied_law, simulate_series
@@ -45,7 +45,7 @@ PARAMETERS: dict[str, dict[str, Any]] = {
 }
 # What each family's simulator takes besides its parameters and the number of rows.
 _DESIGNS = {
-    "capture-recapture": ("caught", "marked"),
+    "capture-recapture": ("caught", "marked", "histories", "counted", "effort"),
     "branching": (
         *("predator", "prey", "lineages", "record"),
         *("predator_offspring", "prey_offspring", "consumption"),
@@ -77,6 +77,10 @@ def parameters_of(model: str | System, values: Mapping[str, Any]) -> dict[str, A
         size = len(_names(values.get("species", SPECIES)))
         slopes = 0.6 * np.eye(size) + 0.35 * (np.eye(size, k=-1) - np.eye(size, k=1))
         example = example | {"B": slopes.tolist()}
+    if model == "capture-recapture":
+        shape = shape_of(given)
+        usual = {k: v for k, v in example.items() if k in shape.layout.shapes}
+        return {k: v[0] if shape.size == 1 else v for k, v in usual.items()} | given
     own = model.parameters if isinstance(model, System) else ()
     law = implied_law(
         set(given) - set(own), None if "observation" in own else values.get("observation")

@@ -20,7 +20,6 @@ from predprey.files import PathLike, replacing
 from predprey.inference.fit import Fit
 from predprey.inference.forecast import Forecast
 from predprey.inference.posterior import in_figures
-from predprey.models.base import Model
 from predprey.models.draws import thinned
 from predprey.models.ode.model import OdeModel
 from predprey.models.priors import specs
@@ -99,7 +98,8 @@ def render(fit: Fit, validation: pd.DataFrame | None = None) -> str:
     return environment.get_template("report.html.j2").render(
         fit=fit,
         heading=" and ".join(filter(None, [", ".join(labels.names[:-1]), labels.names[-1]])),
-        has_isoclines=type(model).isoclines is not Model.isoclines and len(labels.species) == 2,
+        has_isoclines=len(labels.species) == 2
+        and bool(model.isoclines(thinned(fit.draws, 2), np.ones((1, 2)))),
         pictures=pictures,
         has_events=isinstance(model, OdeModel) and bool(model.forcing.events),
         colours=list(zip(labels.names, style.SPECIES_COLOURS, strict=False)),

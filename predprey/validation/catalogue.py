@@ -7,7 +7,7 @@ import itertools
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import partial
 from typing import Any
 
@@ -17,9 +17,10 @@ from predprey.arrays import Floats
 from predprey.data import SPECIES
 from predprey.errors import InputError, PredPreyWarning
 from predprey.validation import estimators
-from predprey.validation.estimators import Estimate, branching
+from predprey.validation.estimators import Estimate, branching, marks
 from predprey.validation.estimators.capture_em.fit import fit_em
 
+_OCCASION = "occasion "
 P_VALUE = "p_value"  # of the test of conversion_efficiency ≤ theta0
 
 
@@ -88,7 +89,31 @@ def _isocline(series: Any, context: Context) -> Mapping[str, Estimate]:
     return estimators.fit_isoclines(series, context.system, **context.resampling(2000)).estimates
 
 
+def _available(context: Context, species: str) -> float:
+    """The classical estimates count animals as if all marks could be caught."""
+    return float(np.resize(context.known["availability"], 2)[SPECIES.index(species)])
+
+
+def _schnabel(table: Any, context: Context) -> Mapping[str, Estimate]:
+    return {
+        f"population[{name}]": Estimate(*np.multiply(astuple(own), _available(context, name)))
+        for name, own in marks.schnabel(table).items()
+    }
+
+
+def _jolly_seber(table: Any, context: Context) -> Mapping[str, Estimate]:
+    found = {}
+    for name, (sizes, survival) in marks.jolly_seber(table).items():
+        found[f"mark_survival[{name}]"] = Estimate(survival)
+        for row in np.flatnonzero(np.isfinite(sizes)):
+            size = sizes[row] * _available(context, name)
+            found[f"population[{_OCCASION}{row + 1},{name}]"] = Estimate(size)
+    return found
+
+
 def _em(table: Any, context: Context) -> Mapping[str, Estimate]:
+    if context.system:
+        raise InputError(f"It is for the paper's model, and this one has {context.system}.")
     options = {"standard_errors": context.rng is not None, **context.options}
     return fit_em(table, context.fixed, **options).estimates
 
@@ -109,6 +134,8 @@ METHODS = {
     "umpu_known": Method("ode", partial(_efficiency, "known"), checked=False),
     "isocline": Method("ode", _isocline),
     "em": Method("capture-recapture", _em),
+    "schnabel": Method("capture-recapture", _schnabel),
+    "jolly_seber": Method("capture-recapture", _jolly_seber),
     **{name: Method("branching", partial(_branching, name)) for name in branching.QUANTITIES},
 }
 
@@ -118,7 +145,8 @@ def quantity(
 ) -> Floats | None:
     """The draws of what a label names: `alpha`, `alpha/delta`, `sigma[prey]`. None if unknown.
 
-    A single `sigma` for both species is their root mean square.
+    A single `sigma` for both species is their root mean square. A changing `population` is its
+    mean over the occasions, unless the label names one.
     """
     above, _, below = label.partition("/")
     if below:
@@ -132,6 +160,12 @@ def quantity(
         return values
     if not entry:
         return np.sqrt((values**2).mean(axis=1))
+    if name == "population":
+        occasion, _, entry = entry.removeprefix(_OCCASION).rpartition(",")
+        if values.ndim == 3:
+            values = values[:, int(occasion) - 1] if occasion else values.mean(axis=1)
+    if values.shape[1:] == (1,):
+        return values[:, 0]
     if name == "rho":
         return values[:, list(map(",".join, itertools.combinations(species, 2))).index(entry)]
     # The estimators call any two species prey and predator.
@@ -157,6 +191,8 @@ def context_of(model: Any, draws: Mapping[str, Floats], theta0: float) -> Contex
         system += " with an effort"
     elif system and model.forcing:
         system += model.forcing.described
+    if model.family == "capture-recapture":
+        system = model.shape.departures
     if not 0 < theta0 < math.inf:
         raise InputError(f"theta0 must be a positive number, not {theta0!r}.")
     return Context(system, known, fixed, theta0, {})

@@ -143,6 +143,7 @@ class Sheet:
     columns: list[Column]
     separator: str = ""
     notices: tuple[str, ...] = ()
+    row_word: str = "Row"
 
     def __str__(self) -> str:
         return listed(

@@ -4,6 +4,7 @@ import difflib
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import cast
 
 import pandas as pd
@@ -11,9 +12,11 @@ import pandas as pd
 from predprey.data.datasets import DATASETS, dataset_path
 from predprey.data.reading.columns import Choice, Options, Sheet
 from predprey.data.reading.labels import keep_only
-from predprey.data.reading.messages import flag, log
+from predprey.data.reading.messages import flag, log, silence
+from predprey.data.reading.shapes import partners
 from predprey.data.reading.shapes.captures import captures_from, holds_captures
 from predprey.data.reading.shapes.generations import generations_from, holds_generations
+from predprey.data.reading.shapes.histories import histories_from, holds_histories
 from predprey.data.reading.shapes.series import series_from
 from predprey.data.reading.sources.opening import Source, open_sheet
 from predprey.data.tables.captures import CaptureTable
@@ -23,9 +26,17 @@ from predprey.data.tables.series import Series
 from predprey.errors import InputError, unknown_name
 
 Table = Series | CaptureTable | GenerationTable
+_USE_CAPTURES = "Use --model capture-recapture (read_captures in Python)."
+
+
+def _captures(sheet: Sheet, options: Options) -> CaptureTable:
+    is_histories = not holds_captures(sheet) and holds_histories(sheet, True)
+    return (histories_from if is_histories else captures_from)(sheet, options)
+
+
 _READERS: dict[str, Callable[[Sheet, Options], Table]] = {
     "series": series_from,
-    "captures": captures_from,
+    "captures": _captures,
     "generations": generations_from,
 }
 
@@ -98,6 +109,9 @@ def read_table(
 def _from_source(source: Source, kind: str | None, options: Options) -> Table:
     if kind is not None and kind not in _READERS:
         raise unknown_name("kind of table", kind, _READERS)
+    for role in (role for role in SPECIES if _is_file(getattr(options, role))):
+        if kind in (None, "captures"):
+            return _with_partner(source, role, options)
     if isinstance(source, pd.DataFrame):
         return _read(source, kind, options)
     if not isinstance(source, str | os.PathLike):
@@ -116,6 +130,30 @@ def _from_source(source: Source, kind: str | None, options: Options) -> Table:
     except InputError as error:
         place = "Standard input" if name == "-" else name if name.isprintable() else repr(name)
         raise InputError(f"{place}: {error}") from error.__cause__
+
+
+def _is_file(choice: object) -> bool:
+    return (
+        isinstance(choice, str | os.PathLike)
+        and bool(Path(choice).suffix)
+        and os.path.isfile(choice)
+    )
+
+
+def _with_partner(source: Source, role: str, options: Options) -> CaptureTable:
+    """The captures in `source`, and the species of this `role` from the file that it names."""
+    path, rest = os.fspath(getattr(options, role)), replace(options, **{role: None})  # type: ignore[arg-type]
+    own = replace(rest, prey=None, predator=None, sheet=None, only=None)
+    with silence():  # or it would speak of the wrong role
+        try:
+            sheet = open_sheet(path, own)
+            is_marked = holds_captures(sheet) or holds_histories(sheet, True)
+            partner = _captures(sheet, own) if is_marked else partners.counts_from(sheet, own)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error.__cause__
+    first = cast(CaptureTable, _from_source(source, "captures", rest))
+    log.info(f"Took the {role}'s {'captures' if is_marked else 'counts'} from {path}.")
+    return partners.joined(*((partner, first) if role == "prey" else (first, partner)))
 
 
 def read_series(
@@ -169,7 +207,11 @@ def read_captures(
     only: str | None = None,
     one_series: bool = False,
 ) -> CaptureTable:
-    """Read `time,species,caught,recaptured` with `marked` or `newly_marked`. See `read_table`."""
+    """Read capture histories, or `time,species,caught,recaptured` with `marked` or `newly_marked`.
+
+    The arguments are those of `read_table`. `prey` and `predator` may also name a group of the
+    histories, a column of that species' counts, or a file of its captures or counts.
+    """
     options = Options(
         time, prey, predator, sheet, day_first, decimal, None, time_format, only, one_series
     )
@@ -223,10 +265,9 @@ def _table(sheet: Sheet, kind: str | None, options: Options) -> Table:
         and kind not in (None, found)
         and None in (options.prey, options.predator)
     ):
-        raise InputError(
-            "This is a capture-recapture table. Use --model capture-recapture "
-            "(read_captures in Python)."
-        )
+        raise InputError(f"This is a capture-recapture table. {_USE_CAPTURES}")
+    if has_histories := found != "captures" and holds_histories(sheet):
+        found = found if options.species or options.group is not None else "captures"
     kind = kind or ("series" if options.species or options.group is not None else found)
     if options.species and kind != "series":
         raise InputError(f"{flag('species')} is for series of counts. Use {flag(*SPECIES)}.")
@@ -235,7 +276,12 @@ def _table(sheet: Sheet, kind: str | None, options: Options) -> Table:
     for name in ("replicates", "group"):
         if getattr(options, name) is not None and kind != "series":
             raise InputError(f"{flag(name)} is for series of counts, not for {kind}. Drop it.")
-    return _READERS[kind](sheet, options)
+    try:
+        return _READERS[kind](sheet, options)
+    except InputError as error:
+        if has_histories and kind != "captures":
+            raise InputError(f"These look like capture histories. {_USE_CAPTURES}") from error
+        raise
 
 
 def _read_dataset(name: str, kind: str | None, options: Options) -> Table:

@@ -1,4 +1,4 @@
-"""Samples of marked and unmarked animals of both species."""
+"""Samples of marked and unmarked animals of one species or both."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,9 +8,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from predprey.arrays import Floats, Ints
-from predprey.data.tables.checks import MAX_ROWS, floats, freeze, integers, refuse, time_order
+from predprey.arrays import Flags, Floats, Ints
+from predprey.data.tables.checks import (
+    MAX_ROWS,
+    floats,
+    freeze,
+    integers,
+    refuse,
+    time_order,
+    unmasked,
+)
 from predprey.data.tables.labels import SPECIES, Labels, times_after
+from predprey.data.tables.spells import NEVER, Spells
 from predprey.errors import InputError
 
 _COLUMNS = ("caught", "recaptured", "marked")
@@ -25,6 +34,8 @@ class CaptureTable:
         recaptured: The marked animals in the sample (y). The model samples with replacement,
             so there may be more of them than marks.
         marked: The marks released before the sample (x̃).
+        counted: The counts of a species that was not marked, and NaN elsewhere.
+        spells: Where capture histories were read, where each release led.
     """
 
     time: Floats
@@ -32,6 +43,8 @@ class CaptureTable:
     recaptured: Ints
     marked: Ints
     labels: Labels
+    counted: Floats
+    spells: Spells
 
     def __init__(
         self,
@@ -40,6 +53,9 @@ class CaptureTable:
         recaptured: ArrayLike,
         marked: ArrayLike,
         labels: Labels | None = None,
+        *,
+        counted: ArrayLike | None = None,
+        spells: Spells | None = None,
     ) -> None:
         time = floats("time", time)
         sample, again, marks = (
@@ -60,14 +76,16 @@ class CaptureTable:
                 "this sample. Add the earlier release, or correct the row."
             ),
         )
-        order = time_order(time)
+        order, seen = time_order(time), _checked_counts(counted, sample)
         freeze(
             self,
             time=time[order],
             caught=sample[order],
             recaptured=again[order],
             marked=marks[order],
+            counted=seen[order],
         )
+        object.__setattr__(self, "spells", (spells or Spells.of([])).moved(np.argsort(order)))
         object.__setattr__(self, "labels", labels or Labels())
         if not float(self.time[-1]) - float(self.time[0]) <= MAX_ROWS * self.spacing:
             raise InputError(
@@ -98,15 +116,40 @@ class CaptureTable:
 
     def head(self, rows: int) -> Self:
         """The first `rows` occasions."""
-        arrays = {name: array[:rows] for name, array in self.to_arrays().items()}
+        kept = np.arange(len(self))[:rows]
+        return self._of_rows(kept, self.time[kept], self.labels)
+
+    def _of_rows(self, rows: Ints, time: Floats, labels: Labels) -> Self:
+        places = np.full(len(self), NEVER)
+        places[rows] = np.arange(len(rows))
+        caught, recaptured, marked = (getattr(self, name)[rows] for name in _COLUMNS)
+        extras: dict[str, Any] = {
+            "counted": self.counted[rows],
+            "spells": self.spells.moved(places),
+        }
+        return type(self)(time, caught, recaptured, marked, labels, **extras)
+
+    def with_labels(self, labels: Labels) -> Self:
+        return self if labels == self.labels else self.from_arrays(self.to_arrays(), labels)
+
+    def like(self, other: Self, rows: Ints, keep_marks: bool) -> Self:
+        """Some rows of another table, at this one's times and counted only where it was."""
+        arrays = other._of_rows(rows, self.time, self.labels).to_arrays()
+        arrays |= {"marked": self.marked} if keep_marks else {}
+        arrays["counted"] = np.where(np.isnan(self.counted), np.nan, other.counted[rows])
         return self.from_arrays(arrays, self.labels)
+
+    @property
+    def studied(self) -> Flags:
+        """For each species, whether the table says anything of it."""
+        return np.asarray(((self.caught > 0) | (self.marked > 0) | (self.counted >= 0)).any(axis=0))
 
     def future_times(self, horizon: int) -> Floats:
         """The times of the next `horizon` steps."""
         return times_after(self.time, self.spacing, horizon, self.labels)
 
     def to_frame(self) -> pd.DataFrame:
-        """The table as understood: `time,species,caught,recaptured,marked`."""
+        """The table as understood: `time,species,caught,recaptured,marked`, and any `counted`."""
         frame = pd.DataFrame(
             {
                 "time": np.repeat(self.labels.times(self.time), 2),
@@ -114,15 +157,39 @@ class CaptureTable:
                 **{name: getattr(self, name).ravel() for name in _COLUMNS},
             }
         )
-        studied = self.caught.any(axis=0) | self.marked.any(axis=0)
-        shown = np.tile(studied | ~studied.any(), len(self))
+        if np.isfinite(self.counted).any():
+            frame["counted"] = self.counted.ravel()
+        shown = np.tile(self.studied | ~self.studied.any(), len(self))
         return frame[shown].reset_index(drop=True)
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Numeric arrays that, with `labels`, hold the whole table."""
-        return {name: getattr(self, name) for name in ("time", *_COLUMNS)}
+        arrays = {name: getattr(self, name) for name in ("time", *_COLUMNS)}
+        arrays |= {"counted": self.counted} if np.isfinite(self.counted).any() else {}
+        return arrays | ({"spells": np.column_stack(self.spells)} if len(self.spells.first) else {})
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, NDArray[Any]], labels: Labels) -> Self:
         """The inverse of `to_arrays`."""
-        return cls(arrays["time"], arrays["caught"], arrays["recaptured"], arrays["marked"], labels)
+        caught, recaptured, marked = (arrays[name] for name in _COLUMNS)
+        counted, spells = arrays.get("counted"), Spells.of(arrays.get("spells", []))
+        return cls(
+            arrays["time"], caught, recaptured, marked, labels, counted=counted, spells=spells
+        )
+
+
+def _checked_counts(counted: ArrayLike | None, caught: Ints) -> Floats:
+    try:
+        counts = np.full(caught.shape, np.nan) if counted is None else unmasked(counted)
+    except (TypeError, ValueError):
+        raise InputError("counted must hold numbers, and NaN where there is no count.") from None
+    if counts.shape != caught.shape:
+        raise InputError(f"counted must have shape {caught.shape}, not {counts.shape}.")
+    refuse(
+        (counts < 0) | np.isinf(counts), lambda i, s: f"the count is {counts[i, s]:g}. Correct it."
+    )
+    refuse(
+        np.isfinite(counts) & caught.any(axis=0),
+        lambda _, s: f"the {SPECIES[s]} is both caught and counted. Keep one or the other.",
+    )
+    return counts

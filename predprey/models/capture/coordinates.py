@@ -23,15 +23,11 @@ from predprey.compiler.control import Buffer, Variable, Variables, repeat
 from predprey.compiler.layout import Layout
 from predprey.compiler.scalars import Array, Scalar, exp, log
 from predprey.compiler.special import sigmoid
-from predprey.data import SPECIES
-from predprey.models.capture.dynamics import LABELS
 from predprey.models.capture.guide import Guide, conditional_peak
+from predprey.models.capture.shape import PAPER, Shape
 from predprey.models.coordinates import Chart, Coordinates
 from predprey.models.priors.specs import POSITIVE, bounds, of_entry
 
-# By place in theta: the availability that each entry scales with, and the power.
-_SCALING = {0: (6, -1), 3: (7, -1), 4: (6, 1), 5: (7, 1), 8: (6, 1), 9: (7, 1)}
-_SIGMAS, _FUNNELLED = (4, 5), (0, 1, 2, 3, 8, 9)
 _KNOTS, _BLUR = (0.0, -0.9, -1.8, -2.7, 0.9, 1.8), 0.6  # in log sigma, from the best value
 
 
@@ -80,12 +76,25 @@ class _Unfunnelled(Coordinates):
         return x, stretch
 
 
-def free_ranges(priors: Mapping[str, Any]) -> dict[int, tuple[float, float]]:
+def _scaling(shape: Shape) -> dict[int, tuple[int, int]]:
+    """By place in theta: the availability that each entry scales with, and the power."""
+    found = dict[int, tuple[int, int]]()
+    for s, source in enumerate(shape.entries("availability")):
+        if s not in shape.counted:
+            sizes = (f"{name}[{shape.species[s]}]" for name in ("sigma", shape.start))
+            powers = {"ad"[s]: -1} | dict.fromkeys(sizes, 1)
+            found |= {
+                i: (source, powers[own]) for i, own in enumerate(shape.labels) if own in powers
+            }
+    return found
+
+
+def free_ranges(priors: Mapping[str, Any], shape: Shape = PAPER) -> dict[int, tuple[float, float]]:
     """The support of each entry of theta that is not fixed, in the order of the coordinates."""
     ranges = {}
-    for entry, label in enumerate(LABELS):
+    for entry, label in enumerate(shape.labels):
         name, _, species = label.removesuffix("]").partition("[")
-        prior = of_entry(priors[name], SPECIES.index(species)) if species else priors[name]
+        prior = of_entry(priors[name], shape.species.index(species)) if species else priors[name]
         if isinstance(prior, Mapping):
             low, high = bounds(prior)
             ranges[entry] = float(low), float(high)
@@ -94,16 +103,18 @@ def free_ranges(priors: Mapping[str, Any]) -> dict[int, tuple[float, float]]:
 
 def capture_chart(priors: Mapping[str, Any], guide: Guide) -> Chart | None:
     """For those parameters whose coordinate is their log. None if that leaves nothing to do."""
-    ranges = free_ranges(priors)
+    shape = guide.stand_in.shape
+    ranges, scaling = free_ranges(priors, shape), _scaling(shape)
     place, logs = list(ranges).index, [entry for entry in ranges if ranges[entry] == POSITIVE]
     sigmas, funnelled = (
-        [entry for entry in kind if entry in logs] for kind in (_SIGMAS, _FUNNELLED)
+        [entry for entry in shape.entries(*names) if entry in logs]
+        for names in (["sigma"], [*shape.rates, shape.start])
     )
     funnelled = funnelled if sigmas else []
-    sheared = {e: _SCALING[e] for e in logs if e in _SCALING and _SCALING[e][0] in ranges}
+    sheared = {e: scaling[e] for e in logs if e in scaling and scaling[e][0] in ranges}
     if not (funnelled or sheared):
         return None
-    offsets = np.zeros(len(LABELS))
+    offsets = np.zeros(len(shape.labels))
     for entry, (source, power) in sheared.items():
         offsets[entry] = power * math.log(guide.starts[0][source])
     shears = tuple(

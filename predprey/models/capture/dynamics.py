@@ -1,4 +1,4 @@
-"""The model's parameters as one vector, and its map from one occasion to the next."""
+"""The user's values of the parameters, checked, and the places in the paper's vector of them."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,76 +6,56 @@ from typing import Any
 import numpy as np
 
 from predprey.arrays import Floats
-from predprey.compiler.layout import Layout
-from predprey.data.tables.labels import SPECIES
 from predprey.errors import InputError, unknown_name
+from predprey.models.capture.shape import PAPER, SURVIVAL, Shape
 
-RATES, PAIRS = ("a", "b", "c", "d"), ("sigma", "availability", "initial_state")
-LABELS = (*RATES, *(f"{name}[{species}]" for name in PAIRS for species in SPECIES))
-THETA = Layout(rates=(4,), **dict.fromkeys(PAIRS, (2,)))
-SIGMA, AVAILABILITY, INITIAL = (THETA.places[name] for name in PAIRS)
-
-
-def advance(theta: Floats, prey: Any, predator: Any) -> tuple[Any, Any]:
-    """The next sizes before noise (Aggoun, equations 1 and 2). `theta` may have a row for each."""
-    a, b, c, d = theta.T[:4]
-    return prey * (1 + c - d * predator), predator * (1 - b + a * prey)
+LABELS = PAPER.labels
+SIGMA, AVAILABILITY, INITIAL = (
+    PAPER.layout.places[name] for name in ("sigma", "availability", "initial_state")
+)
 
 
-def jacobians(theta: Floats, sizes: Floats) -> Floats:
-    """The derivatives of `advance` at each row of `sizes`: (row, next species, species)."""
-    (a, b, c, d), (prey, predator) = theta.T[:4], sizes.T
-    entries = 1 + c - d * predator, -d * prey, a * predator, 1 - b + a * prey
-    return np.stack(entries, axis=1).reshape(-1, 2, 2)
-
-
-def stacked(draws: Mapping[str, Floats]) -> Floats:
-    """Draws of the parameters, as one `theta` in each row."""
-    return np.column_stack([draws[name] for name in (*RATES, *PAIRS)])
-
-
-def named(theta: Floats) -> dict[str, Any]:
-    """`theta` by the parameters' names."""
-    return dict(zip((*RATES, *PAIRS), (*theta[:4], *theta[4:].reshape(3, 2)), strict=True))
-
-
-def given_values(parameters: Mapping[str, Any]) -> Floats:
-    """The user's values in the order of `LABELS`, checked, and NaN where none is given."""
+def given_values(parameters: Mapping[str, Any], shape: Shape = PAPER) -> Floats:
+    """The user's values in the order of the shape's labels, and NaN where none is given."""
     if not isinstance(parameters, Mapping):
         raise InputError("Give the parameters by name, such as {'availability': 0.8}.")
-    theta = np.full(len(LABELS), np.nan)
+    labels, theta = shape.labels, np.full(len(shape.labels), np.nan)
     for name, value in parameters.items():
-        if name in PAIRS and isinstance(value, Mapping):
-            parts = given_values({f"{name}[{species}]": v for species, v in value.items()})
+        if shape.layout.shapes.get(name) and isinstance(value, Mapping):
+            parts = given_values({f"{name}[{species}]": v for species, v in value.items()}, shape)
             theta = np.where(np.isnan(parts), theta, parts)
             continue
-        places = [i for i, label in enumerate(LABELS) if name in (label, label.partition("[")[0])]
+        places = [i for i, label in enumerate(labels) if name in (label, label.partition("[")[0])]
         if not places:
-            raise unknown_name("parameter", name, (*RATES, *PAIRS, *LABELS[4:]))
+            raise unknown_name("parameter", name, (*shape.layout.shapes, *labels))
         try:
             theta[places] = np.broadcast_to(np.asarray(value, float), len(places))
         except (TypeError, ValueError) as error:
-            raise InputError(f"{name} must be a number{' or two' * (name in PAIRS)}.") from error
+            raise InputError(f"{name} must be a number{' or two' * (len(places) > 1)}.") from error
         if not np.isfinite(theta[places]).all():
             raise InputError(f"{name} must be finite, not {value!r}.")
-    check_availability(theta[AVAILABILITY])
-    if (theta[SIGMA] < 0).any() or (theta[INITIAL] <= 0).any():
-        raise InputError("sigma cannot be negative, and initial_state must be positive.")
+    values = shape.values(theta)
+    check_shares(values)
+    if (values["sigma"] < 0).any() or (values["start"] <= 0).any():
+        raise InputError(f"sigma cannot be negative, and {shape.start} must be positive.")
+    if values["scatter"] <= 0:
+        raise InputError(f"{labels[-1]} must be positive.")
     return theta
 
 
-def all_values(parameters: Mapping[str, Any]) -> Floats:
+def all_values(parameters: Mapping[str, Any], shape: Shape = PAPER) -> Floats:
     """`given_values`, with none missing."""
-    theta = given_values(parameters)
-    if missing := [label for label, value in zip(LABELS, theta, strict=True) if np.isnan(value)]:
+    theta = given_values(parameters, shape)
+    if missing := [label for label, x in zip(shape.labels, theta, strict=True) if np.isnan(x)]:
         raise InputError(f"Give a value for {', '.join(missing)}.")
     return theta
 
 
-def check_availability(availability: Floats) -> None:
-    """Raise unless some marks can be caught. NaN passes."""
-    if ((availability <= 0) | (availability > 1)).any():
-        raise InputError("availability is a share of the marks: above 0, and at most 1.")
+def check_shares(values: Mapping[str, Floats]) -> None:
+    """Raise unless some marks live and can be caught. NaN passes."""
+    for name in ("availability", SURVIVAL):
+        if ((values[name] <= 0) | (values[name] > 1)).any():
+            raise InputError(f"{name} is a share of the marks: above 0, and at most 1.")
 
 
 def noise_laws(noise: Any) -> tuple[Any, Any]:

@@ -21,13 +21,13 @@ from predprey.models.capture.dynamics import (
     AVAILABILITY,
     INITIAL,
     SIGMA,
-    advance,
     all_values,
     initial_spreads,
     noise_laws,
 )
 from predprey.models.capture.grid import Axes, Axis, Layer, Transition
 from predprey.models.capture.recaptures import fewest
+from predprey.models.capture.shape import advance
 
 _POINTS = (48, 64, 96, 144, 216, 324)  # on each axis, as the grid is refined
 _NEGLIGIBLE = (1e-12, 1e-15)  # of the largest weight, in the coarse filter and the fine one

@@ -17,8 +17,9 @@ import numpy as np
 
 from predprey.arrays import Floats
 from predprey.compiler.jit import inlined, jit
-from predprey.models.capture.dynamics import AVAILABILITY, SIGMA, advance
+from predprey.models.capture.dynamics import AVAILABILITY, SIGMA
 from predprey.models.capture.recaptures import log_probabilities
+from predprey.models.capture.shape import advance
 
 _ORDER = 6
 _MARGIN = 4  # nodes beyond each end of a mesh, so that every place on it has all its neighbours

@@ -8,11 +8,13 @@ draws each step from the true dynamics tilted by that. The density is the exact 
 Jacobian of this map, so a poor guide costs speed and never accuracy. Both passes are made twice:
 the first time without innovations, to move the tangent to a path that suits the parameters.
 
-The recaptures tell only population / availability, so the passes work in those units.
+The recaptures tell only population / availability, so the passes work in those units. They tell it
+in proportion to the living marks, so the guide's Gaussians stretch as the marks' survival moves.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any
 
 import numba
@@ -24,59 +26,135 @@ from predprey.compiler.derivatives import backpropagate, jacobian
 from predprey.compiler.jit import NumbaRoutine, data_at
 from predprey.compiler.layout import Layout
 from predprey.compiler.routine import Arguments, Routine
-from predprey.compiler.scalars import Array, Scalar, any_of, array, is_finite, log, where
+from predprey.compiler.scalars import (
+    Array,
+    Scalar,
+    any_of,
+    array,
+    exp,
+    is_finite,
+    log,
+    maximum,
+    where,
+)
 from predprey.compiler.special import censor
-from predprey.models.capture.dynamics import THETA, advance
+from predprey.models.capture.counts import count_term
 from predprey.models.capture.recaptures import log_probability
+from predprey.models.capture.shape import SURVIVAL, Shape
+from predprey.models.capture.survival import histories_term, in_sample, surviving
 
-# The table has a row for every step, sampled or not. The guide's Gaussian for a sample has this
-# `precision` and slope (`pull`) at the `reference`. No population can be below its `floor`.
-ROW = Layout(**dict.fromkeys(("caught", "marked", "reference", "precision", "pull", "floor"), (2,)))
-# What a pass knows of each step: Ω, ω, the gain G = (I + QΩ)⁻¹, and then the path.
-STEP = Layout(information=(2, 2), shift=(2,), gain=(2, 2), path=(2,))
-_CAUGHT, _MARKED, _WIDTH = ROW.places["caught"].start, ROW.places["marked"].start, ROW.size
+# The table has a cell for each species at every step, sampled or not; `Design` and `Tally` explain
+# most of it. The guide's Gaussian for a sample has this `precision` and slope (`pull`) at the
+# `reference`, where this `share` of the marks live, and stretches as that share to the power
+# `lean`. No population can be below its `floor`. A count has an `effort`. With histories,
+# `marked` holds only those of the marks `released` that were seen within the same step.
+_OF_SAMPLE = (
+    "caught",
+    "marked",
+    "released",
+    "effort",
+    "kept",
+    "fresh",
+    "distinct",
+    "returned",
+    "missed",
+    "last",
+)
+_OF_GUIDE = ("reference", "precision", "pull", "share", "lean", "floor")
+CELL = Layout(**dict.fromkeys(_OF_SAMPLE + _OF_GUIDE, ()))
+_CAUGHT, _MARKED, _RETURNED = (CELL.places[name].start for name in ("caught", "marked", "returned"))
+_WIDTH = CELL.size
 Step = Mapping[str, Any]
 
 
+def step_layout(size: int) -> Layout:
+    """What a pass knows of each step: Ω, ω, the gain G = (I + QΩ)⁻¹, and then the path."""
+    return Layout(information=(size, size), shift=(size,), gain=(size, size), path=(size,))
+
+
+def _inverse(matrix: Array) -> Array:
+    if len(matrix) == 1:
+        return 1 / matrix
+    (a, b), (c, d) = matrix
+    return array([[d, -b], [-c, a]]) / (a * d - b * c)
+
+
 class _Passes:
-    def __init__(self, theta: Buffer, table: Buffer, steps: Scalar) -> None:
-        values = THETA.read(theta)
-        self.availability, self._table, self._steps = values["availability"], table, steps
-        self._rates = values["rates"] * array([self.availability[0], 1, 1, self.availability[1]])
-        self._noise = (values["sigma"] / self.availability) ** 2
-        self._start, self._innovations = (
-            values["initial_state"] / self.availability,
-            theta.at(THETA.size),
-        )
+    def __init__(self, shape: Shape, theta: Buffer, table: Buffer, steps: Scalar) -> None:
+        self._shape, self._table, self._steps, self._size = shape, table, steps, shape.size
+        self._theta, self._innovations = theta.read(shape.layout.size), theta.at(shape.layout.size)
+        self.values, self._step = shape.values(self._theta), step_layout(shape.size)
+        self.availability = self.values["availability"]
+        self._noise = (self.values["sigma"] / self.availability) ** 2
+        self._start = self.values["start"] / self.availability
+        self._shares = self._living() if shape.survival else None
+
+    def cells(self, t: Scalar) -> dict[str, Array]:
+        """The table's columns at one step, each by species."""
+        row = self._table.at(t * (self._size * CELL.size)).read(self._size * CELL.size)
+        return CELL.split(row.reshape(self._size, -1))
+
+    def _living(self) -> Buffer:
+        shares, living = Buffer.scratch(self._steps * self._size), Variables(np.ones(self._size))
+        shares.write(np.ones(self._size))
+        with repeat(self._steps - 1) as last:
+            cells = self.cells(last + 1)
+            living.set(surviving(living.get(), cells["kept"], self.values[SURVIVAL]))
+            share = maximum(in_sample(living.get(), cells["fresh"]), 1e-12)
+            shares.at((last + 1) * self._size).write(share)
+        return shares
+
+    def share(self, t: Scalar) -> Any:
+        """The living share of each species' marks."""
+        if self._shares is None:
+            return np.ones(self._size)
+        return self._shares.at(t * self._size).read(self._size)
 
     def row(self, t: Scalar) -> Step:
-        return ROW.read(self._table.at(t * ROW.size))
+        """`cells`, with the guide stretched."""
+        cells = self.cells(t)
+        if self._shares is None:
+            return cells
+        factor = exp(cells["lean"] * log(self.share(t) / cells["share"]))
+        return cells | {
+            "reference": cells["reference"] * factor,
+            "precision": cells["precision"] / factor**2,
+            "pull": cells["pull"] / factor,
+        }
+
+    def _advance(self, sizes: Array) -> Array:
+        moved = self._shape.advance(self._theta, sizes * self.availability)
+        return array(moved) / self.availability  # type: ignore[no-any-return]
 
     def _ahead(self, sizes: Array, t: Scalar, step: Step) -> tuple[Array, Array, Array]:
         """From `sizes` into step t: where the map lands, its Jacobian, and the slope there of what
         the later samples say, as seen through the noise."""
-        landing, tangent = jacobian(lambda x: advance(self._rates, *x), sizes)
+        landing, tangent = jacobian(self._advance, sizes)
         offset = landing - self.row(t)["reference"]
         return landing, tangent, step["gain"].T @ (step["shift"] - step["information"] @ offset)
 
     def look_back(self, earlier: Buffer | None) -> Buffer:
         """Ω, ω and G at each step, with tangents along an `earlier` path or else the reference."""
-        work = Buffer.scratch(self._steps * STEP.size)
-        information, shift = Variables(np.zeros((2, 2)), symmetric=True), Variables(np.zeros(2))
+        work = Buffer.scratch(self._steps * self._step.size)
+        information = Variables(np.zeros((self._size, self._size)), symmetric=True)
+        shift = Variables(np.zeros(self._size))
         with repeat(self._steps) as lap:
             t = self._steps - 1 - lap
             row = self.row(t)
             total = information.get() + np.diag(row["precision"])
-            (a, b), (c, d) = np.eye(2) + total * self._noise[:, None]
             step = {
                 "information": total,
                 "shift": shift.get() + row["pull"],
-                "gain": array([[d, -b], [-c, a]]) / (a * d - b * c),
+                "gain": _inverse(np.eye(self._size) + total * self._noise[:, None]),
             }
-            STEP.write(work.at(t * STEP.size), **step)
+            self._step.write(work.at(t * self._step.size), **step)
             with when(t > 0):
                 reference = self.row(t - 1)["reference"]
-                point = STEP.read(earlier.at((t - 1) * STEP.size))["path"] if earlier else reference
+                point = (
+                    self._step.read(earlier.at((t - 1) * self._step.size))["path"]
+                    if earlier
+                    else reference
+                )
                 _, tangent, slope = self._ahead(point, t, step)
                 information.set(tangent.T @ total @ step["gain"] @ tangent)
                 shift.set(tangent.T @ slope + information.get() @ (point - reference))
@@ -85,10 +163,10 @@ class _Passes:
     def walk(self, work: Buffer, draws: bool) -> Any:
         """Fill in the path. Returns its log density with the Jacobian, over the latents' prior."""
         sizes, value = Variables(self._start), Variable()
-        STEP.write(work, path=self._start)
+        self._step.write(work, path=self._start)
         with repeat(self._steps - 1) as last:
-            place = work.at((last + 1) * STEP.size)
-            step = STEP.read(place)
+            place = work.at((last + 1) * self._step.size)
+            step = self._step.read(place)
             landing, _, slope = self._ahead(sizes.get(), last + 1, step)
             noise = self._noise * slope
             if draws:
@@ -96,7 +174,8 @@ class _Passes:
                     matrices.cholesky(step["gain"] * self._noise),
                     self.row(last + 1)["floor"],
                 )
-                for s, innovation in enumerate(self._innovations.at(2 * last).read(2)):
+                innovations = self._innovations.at(self._size * last).read(self._size)
+                for s, innovation in enumerate(innovations):
                     shock, mass = _shock((landing + noise - floor)[s] / factor[s, s], innovation)
                     noise = noise + factor[:, s] * shock
                     value.add(shock * shock / 2 + mass)
@@ -105,14 +184,17 @@ class _Passes:
                     - (noise**2 / self._noise).sum() / 2
                 )
             sizes.set(landing + noise)
-            STEP.write(place, path=landing + noise)
+            self._step.write(place, path=landing + noise)
         return value.get()
 
-    def run(self) -> tuple[Any, Buffer]:
+    def run(self) -> tuple[Any, Callable[[Scalar], Step]]:
+        """The path's log density, and what is known of each step."""
+        if self._shape.closed:
+            return 0.0, lambda _: {"path": self._start}
         rough = self.look_back(None)
         self.walk(rough, draws=False)
         work = self.look_back(rough)
-        return self.walk(work, draws=True), work
+        return self.walk(work, draws=True), lambda t: self._step.read(work.at(t * self._step.size))
 
 
 def _shock(room: Scalar, innovation: Scalar) -> tuple[Any, Any]:
@@ -129,46 +211,81 @@ def _shock(room: Scalar, innovation: Scalar) -> tuple[Any, Any]:
 
 
 def _samples(x: Any, size: float, gradient: Any, out: Any, frame: Any) -> float:
-    """The recaptures' log-probability. `x` holds both availabilities, then the populations."""
+    """The recaptures' log-probability. `x` holds each cell's population and available share."""
     observed, table, total = data_at(frame, 0), data_at(frame, 1), 0.0
     slopes = numba.carray(gradient, int(size))
     for cell in range(len(observed)):
-        row, s = cell // 2 * _WIDTH, cell % 2
-        p, marked = x[s], table[row + _MARKED + s]
-        term, slope, available = log_probability(
-            x[2 + cell], table[row + _CAUGHT + s], observed[cell], marked, p
-        )
+        caught, marked = table[cell * _WIDTH + _CAUGHT], table[cell * _WIDTH + _MARKED]
+        hits = observed[cell] - table[cell * _WIDTH + _RETURNED] if caught > 0 else 0.0
+        p = x[2 * cell + 1]
+        term, slope, available = log_probability(x[2 * cell], caught, hits, marked, p)
         total += term
-        slopes[2 + cell] += slope
-        slopes[s] += (available - p * marked) / (p * (1 - p)) if p < 1 else 0.0
+        slopes[2 * cell] += slope
+        slopes[2 * cell + 1] += (available - p * marked) / (p * (1 - p)) if p < 1 else 0.0
     return total
 
 
-def _likelihood(arguments: Arguments, samples: Routine | None) -> Scalar:
+def _exact(arguments: Arguments, shape: Shape, samples: Routine) -> Scalar:
     observed, table = arguments.data(2)
-    steps = observed.size / 2
+    steps = observed.size / shape.size
 
     def joint() -> Scalar:
-        passes = _Passes(arguments.x, table, steps)
-        value, work = passes.run()
-        sizes, total = Buffer.scratch(2 + observed.size), Variable(value)
-        sizes.write(passes.availability)
+        passes = _Passes(shape, arguments.x, table, steps)
+        value, step = passes.run()
+        pairs, total = Buffer.scratch(2 * observed.size), Variable(value)
         with repeat(steps) as t:
-            step, row = STEP.read(work.at(t * STEP.size)), passes.row(t)
-            if samples:
-                sizes.at(2 * t + 2).write(step["path"] * passes.availability)
-            else:
-                offset = step["path"] - row["reference"]
-                total.add(offset @ (row["pull"] - row["precision"] * offset / 2))
-                STEP.write(arguments.out.at(t * STEP.size), **step)
-        return total.get() + (
-            call(arguments.link_to(samples), sizes, arguments.out) if samples else 0
-        )  # type: ignore[no-any-return]
+            sizes, shares = step(t)["path"] * passes.availability, passes.share(t)
+            for s in range(shape.size):
+                p = passes.availability[s] * (1 if s in shape.histories else shares[s])
+                pairs.at(2 * (t * shape.size + s)).write(array([sizes[s], p]))
+            for s in shape.counted:
+                with when((effort := passes.cells(t)["effort"][s]) > 0):
+                    (count,) = observed.at(t * shape.size + s).read(1)
+                    total.add(
+                        count_term(shape.law, count, sizes[s] * effort, passes.values["scatter"])
+                    )
+        for s in shape.histories:
 
+            def read(t: Scalar, s: int = s) -> tuple[Step, Scalar]:
+                cell = {name: own[s] for name, own in passes.cells(t).items()}
+                return cell, cell["distinct"] / step(t)["path"][s]
+
+            total.add(histories_term(steps, read, passes.values[SURVIVAL][s]))
+        return total.get() + call(arguments.link_to(samples), pairs, arguments.out)  # type: ignore[no-any-return]
+
+    return _with_gradient(joint)
+
+
+def _guided(arguments: Arguments, shape: Shape) -> Scalar:
+    observed, table = arguments.data(2)
+    steps, layout = observed.size / shape.size, step_layout(shape.size)
+
+    def joint() -> Scalar:
+        passes = _Passes(shape, arguments.x, table, steps)
+        value, step = passes.run()
+        total = Variable(value)
+        with repeat(steps) as t:
+            known, row = step(t), passes.row(t)
+            offset = known["path"] - row["reference"]
+            total.add(offset @ (row["pull"] - row["precision"] * offset / 2))
+            layout.write(arguments.out.at(t * layout.size), **known)
+        return total.get()  # type: ignore[no-any-return]
+
+    return _with_gradient(joint)
+
+
+def _with_gradient(joint: Callable[[], Scalar]) -> Scalar:
     value = backpropagate(joint)
     return where(is_finite(value), value, -math.inf)  # type: ignore[no-any-return]
 
 
-# Both take the recaptures of each step in turn, prey first, and the table. GUIDED counts the
-# samples as the guide's Gaussians, and writes each `STEP`.
-EXACT, GUIDED = Routine(_likelihood, NumbaRoutine(_samples)), Routine(_likelihood, None)
+@cache
+def exact(shape: Shape) -> Routine:
+    """Its data are each cell's recaptures or count, and the table."""
+    return Routine(_exact, shape, NumbaRoutine(_samples))
+
+
+@cache
+def guided(shape: Shape) -> Routine:
+    """Likewise, with the guide's Gaussians for the samples. It writes each `step_layout`."""
+    return Routine(_guided, shape)

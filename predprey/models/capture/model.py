@@ -1,150 +1,225 @@
-"""`CaptureRecaptureModel`: two hidden populations, seen through marks and recaptures."""
+"""`CaptureRecaptureModel`: hidden populations, seen through marks and recaptures."""
 
 from collections.abc import Iterator, Mapping
-from functools import cached_property
-from typing import Any
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 
 from predprey.arrays import Floats
 from predprey.data import SPECIES, CaptureTable
+from predprey.data.tables import periods
+from predprey.data.tables.checks import require_table
 from predprey.errors import InputError
 from predprey.models.base import Model
-from predprey.models.capture import dynamics, findings, moments, simulation
+from predprey.models.capture import counts, dynamics, findings, moments, settings, simulation
 from predprey.models.capture.coordinates import capture_chart, free_ranges
 from predprey.models.capture.design import Design
-from predprey.models.capture.dynamics import AVAILABILITY, INITIAL, LABELS, stacked
-from predprey.models.capture.guide import Guide, fit_guide, typical_values
-from predprey.models.capture.likelihood import EXACT, GUIDED, ROW, STEP
+from predprey.models.capture.guide import Guide, fit_guide
+from predprey.models.capture.likelihood import CELL, exact, step_layout
+from predprey.models.capture.samples import Samples
+from predprey.models.capture.shape import RATES, SURVIVAL, Shape
+from predprey.models.capture.survival import shares
 from predprey.models.coordinates import Chart
 from predprey.models.draws import Draws, size_of
 from predprey.models.interfaces import Derived, Finding, Likelihood
-from predprey.models.priors import distributions
-from predprey.models.priors.specs import POSITIVE, UNIT, Parameter, Priors, log_normal
+from predprey.models.priors import checks, distributions
+from predprey.models.priors.specs import Priors
 
-_MEANINGS = {
-    "a": "predator growth per prey, each step",
-    "b": "predator death rate without prey, each step",
-    "c": "prey growth rate without predators, each step",
-    "d": "prey death rate per predator, each step",
-    "sigma": "SD of the process noise, in animals a step",
-    "availability": "share of the released marks that can be caught",
-    "initial_state": "population at the first occasion",
-}
-_DERIVED = {
+_OF_CYCLES = {
     "period": "length of a small cycle, in the table's units of time",
     "equilibrium": "populations at which neither changes",
-    "population": "number of animals",
 }
 
 
 class CaptureRecaptureModel(Model):
     """Aggoun's hidden Markov model: a noisy Lotka-Volterra map, and binomial recaptures.
 
+    A species that was studied alone grows by a factor instead.
+
     Args:
         table: The samples, from `read_captures`.
         priors: Replacements for default priors, as a mapping or the path of a TOML file. Absolute
             abundance needs `availability` fixed, or a firm prior on it or on `initial_state`.
+        closed: Whether each `population` is constant.
+        mark_survival: Whether marks die. Only capture histories tell how fast.
+        primary_gap: Occasions at most this far apart are one step, within which the population is
+            closed. 0 keeps all apart. By default, bursts of occasions are recognised.
+        observation: For a species that was only counted: "poisson", which is the default for whole
+            counts, "negative-binomial" or "log-normal".
+        effort: The share of that species that was counted. The default is 1.
     """
 
     family = "capture-recapture"
     table_type = CaptureTable
     latent = "innovations"
 
-    def __init__(self, table: CaptureTable, *, priors: Priors = None) -> None:
-        self.data, self.options = table, {}
-        if len(self.design.rows) < 2 or not self.design.informative.any():
+    def __init__(
+        self,
+        table: CaptureTable,
+        *,
+        priors: Priors = None,
+        closed: bool = False,
+        mark_survival: bool = False,
+        primary_gap: float | None = None,
+        observation: str | None = None,
+        effort: float | None = None,
+    ) -> None:
+        require_table(table, CaptureTable, "Capture-recapture")
+        priors = checks.read(priors)
+        self.shape = settings.shape_for(table, priors, closed, mark_survival, observation)
+        self.options = {
+            "closed": closed,
+            "mark_survival": mark_survival,
+            "primary_gap": periods.checked_gap(table, primary_gap),
+            "observation": self.shape.law or None,
+            "effort": settings.checked_effort(effort, self.shape),
+        }
+        self._take(table)
+        if len(self.data) < 2 - closed or not self.design.marked.any():
+            remedy = " Pool fewer with --primary-gap, or give --closed." * (
+                len(table) > len(self.data)
+            )
             raise InputError(
                 "A fit needs two occasions or more, and a sample taken after marks were released."
+                + remedy
             )
-        # The other defaults scale with the availability, so its prior is settled first.
-        self.parameters = _parameters(self.design, np.full(2, 0.5))
+        # The other defaults scale with the shares, so those priors are settled first.
+        self._shares = dict.fromkeys(settings.SHARES, np.ones(self.shape.size))
+        self._settle(priors)
+        self._shares |= {
+            name: np.median(distributions.draw(own, (self.shape.size,), 2000, 0), axis=0)
+            for name, own in self.priors.items()
+            if name in settings.SHARES
+        }
+        dynamics.check_shares(self._shares)
+        del self._samples
+        self._settle(priors)
+
+    def _take(self, table: CaptureTable) -> None:
+        self._table = table.with_labels(replace(table.labels, species=self.shape.species))
+        self.data = periods.pooled(self._table, self.options["primary_gap"])
+
+    def _settle(self, priors: Priors) -> None:
+        self.parameters = settings.parameters(self._samples, self._shares["availability"])
         self._set_priors(priors)
-        availability = np.median(
-            distributions.draw(self.priors["availability"], (2,), 2000, 0), axis=0
-        )
-        dynamics.check_availability(availability)
-        self.parameters = _parameters(self.design, availability)
-        self._set_priors(priors)
+
+    @property
+    def table(self) -> CaptureTable:
+        """Every occasion. `data` has those of each primary period pooled."""
+        return self._table
+
+    def with_data(self, data: CaptureTable) -> Self:
+        other = super().with_data(data)
+        other._take(data)
+        return other
 
     @cached_property
     def design(self) -> Design:
-        return Design.of(self.data)
+        return Design.of(self.table, self.shape.species, self.options["primary_gap"])
+
+    @cached_property
+    def _samples(self) -> Samples:
+        return Samples(self.design, self.shape, self._shares[SURVIVAL], self.options["effort"] or 1)
 
     @cached_property
     def _beliefs(self) -> tuple[Floats, Floats]:
         """The priors as log-normals: their medians, and the SDs of their logs."""
-        draws = stacked(self.prior_draws(500, 0)).clip(1e-300)
+        draws = self.shape.stacked(self.prior_draws(500, 0)).clip(1e-300)
         return np.median(draws, axis=0), np.log(draws / draws[0]).std(axis=0)
 
     @cached_property
     def guide(self) -> Guide:
-        return fit_guide(self.design, *self._beliefs)
+        return fit_guide(self._samples, *self._beliefs)
 
     @property
     def title(self) -> str:
-        return "Capture-recapture model"
+        return "Capture-recapture model" + f" with {self.shape.departures}" * bool(
+            self.shape.departures
+        )
 
     @property
     def meanings(self) -> dict[str, str]:
-        return super().meanings | _DERIVED
+        cycles = _OF_CYCLES if self.shape.rates == RATES else {}
+        return super().meanings | cycles | {"population": "number of animals"}
+
+    @property
+    def unused(self) -> set[str]:
+        return {f"{name}[{SPECIES[s]}]" for name in settings.SHARES for s in self.shape.counted}
 
     @property
     def latent_size(self) -> int:
-        return 2 * (len(self.design) - 1)
+        return 0 if self.shape.closed else self.shape.size * (len(self.design) - 1)
 
     @property
     def likelihood(self) -> Likelihood:
-        data = self.design.recaptured.ravel(), self.guide.table, np.zeros(1)
-        return Likelihood("recaptures", EXACT, data, _draw_observed)
+        observed = self.design.recaptured + np.nan_to_num(self.design.counted)
+        data = observed.ravel(), self.guide.stand_in.table, np.zeros(1)
+        return Likelihood(
+            "recaptures", exact(self.shape), data, partial(_draw_observed, self.shape)
+        )
 
     def theta(self, values: Mapping[str, Any]) -> list[Any]:
-        return [values[name] for name in _MEANINGS]
+        return [values[name] for name in self.shape.layout.shapes]
 
     def starts(self, rng: np.random.Generator) -> list[dict[str, Any]]:
-        return [dynamics.named(theta) for theta in self.guide.starts]
+        return [self.shape.layout.split(theta) for theta in self.guide.starts]
 
     def chart(self, mode: Floats, factor: Floats) -> Chart | None:
         return capture_chart(self.priors, self.guide)
 
     def derive(self, draws: Draws, rng: np.random.Generator) -> Derived:
-        a, b, c, d = (draws[name] for name in dynamics.RATES)
-        return {
+        found: Derived = {}
+        if self.shape.rates == RATES:
+            a, b, c, d = (draws[name] for name in RATES)
             # At the equilibrium the map's eigenvalues are 1 ± i√(bc).
-            "period": ((), self.data.spacing * 2 * np.pi / np.arctan(np.sqrt(b * c))),
-            "equilibrium": (("species",), np.column_stack([b / a, c / d])),
-            "population": (("time", "species"), self.states(draws, rng)),
-        }
+            found["period"] = (), self.data.spacing * 2 * np.pi / np.arctan(np.sqrt(b * c))
+            found["equilibrium"] = ("species",), np.column_stack([b / a, c / d])
+        if not self.shape.closed:
+            found["population"] = ("time", "species"), self.states(draws, rng)
+        return found
 
     @property
     def observed(self) -> tuple[Floats, Floats]:
-        return self.data.time, np.where(self.data.caught > 0, self.data.recaptured, np.nan)
+        design = self.design
+        return self.data.time, np.where(design.caught > 0, design.recaptured, design.counted)[
+            design.rows
+        ]
 
     @property
     def points(self) -> tuple[Floats, Floats]:
-        """Bailey's estimate from each sample alone, at the availability that fits best."""
-        caught, recaptured, marked = self._samples
-        sizes = marked * self.guide.starts[0][AVAILABILITY] * (caught + 1) / (recaptured + 1)
-        return self.data.time, np.where(marked > 0, sizes, np.nan)
-
-    @property
-    def _samples(self) -> Floats:
-        return np.stack([self.design.sample(step) for step in self.design.rows], axis=1)
+        """Bailey's estimate from each sample alone, at the shares that fit best; or the count."""
+        design, availability = self.design, self.shape.values(self.guide.starts[0])["availability"]
+        marks = design.marked * self._samples.share * availability
+        sizes = marks * (design.caught + 1) / (design.recaptured + 1)
+        counted = design.counted / self._samples.effort
+        return self.data.time, np.where(marks > 0, sizes, counted)[design.rows]
 
     def _filtered(self, draws: Draws) -> Iterator[moments.Row]:
-        return moments.filtered_rows(self.design, self.guide, stacked(draws))
+        return moments.filtered_rows(self._samples, self.guide, self.shape.stacked(draws))
 
+    @np.errstate(all="ignore")
     def log_likelihood(self, draws: Draws) -> Floats:
         return np.column_stack([row.log_likelihood for row in self._filtered(draws)])
 
+    @np.errstate(all="ignore")
     def residuals(self, draws: Draws, rng: np.random.Generator) -> Floats:
-        scores = [
-            moments.quantile_residuals(row, self.design.sample(step), draws["availability"], rng)
-            for row, step in zip(self._filtered(draws), self.design.rows, strict=True)
-        ]
+        scores, scatter = [], self.shape.values(self.shape.stacked(draws))["scatter"]
+        for row, step in zip(self._filtered(draws), self.design.rows, strict=True):
+            scores.append(moments.quantile_residuals(row, self.design.sample(step), rng))
+            for s in self.shape.counted:
+                sizes, count = row.expected[:, s].clip(1e-9), self.design.counted[step, s]
+                mean, doubt = sizes * self._samples.effort, row.expected_variance[:, s] / sizes**2
+                scores[-1][:, s] = counts.residuals(
+                    self.shape.law, count, mean, doubt, scatter, rng
+                )
         return np.stack(scores, axis=1)
 
+    @np.errstate(all="ignore")
     def states(self, draws: Draws, rng: np.random.Generator, filtered: bool = False) -> Floats:
+        if self.shape.closed:
+            return np.repeat(draws["population"][:, None], len(self.data), axis=1)
         if filtered:
             return np.stack([row.draw(rng) for row in self._filtered(draws)], axis=1)
         if "population" in draws and draws["population"].shape[1] == len(self.data):
@@ -152,72 +227,102 @@ class CaptureRecaptureModel(Model):
         innovations, shape = draws.get(self.latent), (size_of(draws), self.latent_size)
         if innovations is None or innovations.shape != shape:  # their posterior is nearly this
             innovations = rng.standard_normal(shape)
-        guided, steps = GUIDED.bound(*self.likelihood.data), len(self.design)
+        guided, steps, layout = (
+            self.guide.stand_in.bound,
+            len(self.design),
+            step_layout(self.shape.size),
+        )
         thetas = np.array_split(
-            np.column_stack([stacked(draws), innovations]), 1 + size_of(draws) // 200
+            np.column_stack([self.shape.stacked(draws), innovations]), 1 + size_of(draws) // 200
         )
         written = (
-            guided.each(some, steps * STEP.size).reshape(len(some), steps, -1) for some in thetas
+            guided.each(some, steps * layout.size).reshape(len(some), steps, -1) for some in thetas
         )
-        scaled = np.concatenate([STEP.split(own)["path"][:, self.design.rows] for own in written])
+        scaled = np.concatenate([layout.split(own)["path"][:, self.design.rows] for own in written])
         return (scaled * draws["availability"][:, None]).clip(0)
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> Floats:
         """New samples of a posterior draw's own populations, or of new ones for a prior draw."""
+        design, thetas = self.design, self.shape.stacked(draws)
         if self.latent in draws or "population" in draws:
-            sizes = self.states(draws, rng)
+            sizes = np.zeros((len(thetas), *design.caught.shape))
+            sizes[:, design.rows] = self.states(draws, rng)
         else:
-            sizes = simulation.free_paths(
-                stacked(draws), draws["initial_state"], len(self.design) - 1, rng
-            )[:, self.design.rows]
-        (caught, _, marked), availability = self._samples, draws["availability"][:, None]
-        counts, _ = simulation.draw_recaptures(sizes, caught, marked, availability, rng)
-        return np.where(caught > 0, counts, np.nan)
+            starts = draws["initial_state"]
+            sizes = simulation.free_paths(self.shape, thetas, starts, len(design) - 1, rng)
+        drawn = _drawn(self.shape, thetas, sizes, self.guide.stand_in.columns, rng)[:, design.rows]
+        return np.where(np.isnan(self.observed[1]), np.nan, drawn)
 
     def simulate(self, parameters: Mapping[str, Any], seed: Any = None) -> CaptureTable:
-        free = free_ranges(self.priors)
-        fixed = {LABELS[i]: value for i, value in enumerate(self._beliefs[0]) if i not in free}
-        given = {k: v for k, v in parameters.items() if k in _MEANINGS or k in LABELS}
-        design, table = self.design, self.data
-        full = simulation.simulate_captures(
-            fixed | given, len(design), caught=design.caught, marked=design.marked, seed=seed
+        shape, design, rng = self.shape, self.design, np.random.default_rng(seed)
+        free, known = free_ranges(self.priors, shape), {*shape.layout.shapes, *shape.labels}
+        fixed = {shape.labels[i]: x for i, x in enumerate(self._beliefs[0]) if i not in free}
+        theta = dynamics.all_values(
+            fixed | {k: v for k, v in parameters.items() if k in known}, shape
         )
-        recaptured = full.recaptured[design.rows]
-        return CaptureTable(table.time, table.caught, recaptured, table.marked, table.labels)
+        sizes = simulation.living_path(
+            shape, theta, rng.standard_normal((shape.size, len(design) - 1)).T
+        )
+        has_histories = bool(shape.histories)
+        caught = np.where(
+            np.isin(range(shape.size), shape.histories), design.distinct, design.caught
+        )
+        marks = np.where((design.caught == 0) & shape.survival, design.standing, design.marked)
+        full = simulation.sampled(
+            shape, theta, sizes, caught, marks, has_histories, self._samples.effort, rng
+        )
+        return self.data.like(full, design.rows, keep_marks=not has_histories)
 
     def forecast(self, draws: Draws, horizon: int, rng: np.random.Generator) -> Floats:
         last = self.states(draws, rng)[:, -1]
-        return simulation.free_paths(stacked(draws), last, horizon, rng)[:, 1:]
+        return simulation.free_paths(self.shape, self.shape.stacked(draws), last, horizon, rng)[
+            :, 1:
+        ]
 
     def isoclines(self, draws: Draws, grid: Floats) -> list[tuple[int, Floats]]:
+        if self.shape.rates != RATES:
+            return []
         levels = draws["c"] / draws["d"], draws["b"] / draws["a"]
         return [(s, np.repeat(levels[s][:, None], len(grid), axis=1)) for s in range(2)]
 
     def findings(self, draws: Draws) -> list[Finding]:
+        free, gap = free_ranges(self.priors, self.shape), self.options["primary_gap"]
         return [
-            *findings.abundance(self.design, self._beliefs[1], free_ranges(self.priors)),
-            *findings.surplus_recaptures(self.design),
+            *map(Finding, periods.notices(self.table, gap)),
+            *findings.abundance(self.design, self.shape, self._beliefs[1], free),
+            *findings.survival(self.design, self.shape, free),
+            *findings.surplus_recaptures(Design.of(self.table)),
         ]
 
 
-def _parameters(design: Design, availability: Floats) -> list[Parameter]:
-    medians, spreads = map(dynamics.named, typical_values(design, availability))
-    defaults = {name: log_normal(medians[name], spreads[name].tolist()) for name in _MEANINGS}
-    defaults["availability"] = {"dist": "Beta", "alpha": 2.0, "beta": 2.0}
-    return [
-        Parameter(
-            name,
-            defaults[name],
-            meaning,
-            UNIT if name == "availability" else POSITIVE,
-            {"species": SPECIES} if name in dynamics.PAIRS else {},
-        )
-        for name, meaning in _MEANINGS.items()
-    ]
+def _drawn(
+    shape: Shape,
+    thetas: Floats,
+    sizes: Floats,
+    columns: Mapping[str, Floats],
+    rng: np.random.Generator,
+) -> Floats:
+    """Recaptures and counts of populations (draw, step, species)."""
+    values = shape.values(thetas)
+    available = values["availability"][:, None]
+    if shape.survival:
+        available = available * shares(columns["kept"], columns["fresh"], values[SURVIVAL])
+    drawn = simulation.draw_recaptures(
+        sizes, columns["caught"], columns["released"], available, rng
+    )[0]
+    for s in shape.counted:
+        means = sizes[..., s] * columns["effort"][:, s]
+        drawn[..., s] = counts.draw(shape.law, means, values["scatter"][:, None], rng) * (means > 0)
+    return np.asarray(drawn)
 
 
-def _draw_observed(theta: Floats, table: Floats, _: Any, rng: np.random.Generator) -> Floats:
+def _draw_observed(
+    shape: Shape, theta: Floats, table: Floats, _: Any, rng: np.random.Generator
+) -> Floats:
     """Recaptures of new populations, for PyMC's own predictive sampling."""
-    caught, marked = (ROW.split(table)[name] for name in ("caught", "marked"))
-    sizes = simulation.free_paths(theta[None], theta[None, INITIAL], len(table) - 1, rng)
-    return simulation.draw_recaptures(sizes, caught, marked, theta[AVAILABILITY], rng)[0].ravel()
+    columns, thetas = (
+        CELL.split(table.reshape(len(table), shape.size, -1)),
+        theta[None, : shape.layout.size],
+    )
+    sizes = simulation.free_paths(shape, thetas, shape.values(thetas)["start"], len(table) - 1, rng)
+    return _drawn(shape, thetas, sizes, columns, rng).ravel()

@@ -1,6 +1,6 @@
 """Simulate populations, and the samples that a field team would take of them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -8,33 +8,34 @@ import numpy as np
 from predprey.arrays import Floats
 from predprey.data import CaptureTable
 from predprey.data.tables.labels import SPECIES
+from predprey.data.tables.spells import NEVER, Spells
 from predprey.errors import InputError, NumericalError, check_count
-from predprey.models.capture.dynamics import (
-    AVAILABILITY,
-    INITIAL,
-    SIGMA,
-    advance,
-    all_values,
-    noise_laws,
-)
+from predprey.models.capture import counts
+from predprey.models.capture.dynamics import all_values, noise_laws
+from predprey.models.capture.shape import GROWTH, SCATTERS, SURVIVAL, Shape
+from predprey.models.parts.form import POISSON
 
 _LARGEST = 1e100  # prey without predators grow for ever, and must not overflow
 
 
-def paths(thetas: Floats, starts: Floats, shocks: Floats) -> Floats:
+def paths(shape: Shape, thetas: Floats, starts: Floats, shocks: Floats) -> Floats:
     """`starts`, then a step for each standardised shock (draw, step, species). Zero is final."""
-    sizes = np.empty((len(starts), shocks.shape[1] + 1, 2))
+    sizes, sigma = (
+        np.empty((len(starts), shocks.shape[1] + 1, shape.size)),
+        shape.values(thetas)["sigma"],
+    )
     sizes[:, 0] = starts
     for step in range(shocks.shape[1]):
-        moved = np.column_stack(advance(thetas, *sizes[:, step].T))
-        moved += thetas[:, SIGMA] * shocks[:, step]
+        moved = np.column_stack(shape.advance(thetas, sizes[:, step].T)) + sigma * shocks[:, step]
         sizes[:, step + 1] = np.where(sizes[:, step] > 0, moved.clip(0, _LARGEST), 0)
     return sizes
 
 
-def free_paths(thetas: Floats, starts: Floats, steps: int, rng: np.random.Generator) -> Floats:
+def free_paths(
+    shape: Shape, thetas: Floats, starts: Floats, steps: int, rng: np.random.Generator
+) -> Floats:
     """`paths` under Gaussian noise."""
-    return paths(thetas, starts, rng.standard_normal((len(starts), steps, 2)))
+    return paths(shape, thetas, starts, rng.standard_normal((len(starts), steps, shape.size)))
 
 
 def draw_recaptures(
@@ -53,6 +54,9 @@ def simulate_captures(
     caught: Any = (300, 120),
     marked: Any = None,
     noise: Any = None,
+    histories: bool = False,
+    counted: str | None = None,
+    effort: float = 1.0,
     return_populations: bool = False,
     seed: Any = None,
 ) -> Any:
@@ -60,62 +64,171 @@ def simulate_captures(
 
     Args:
         parameters: `a`, `b`, `c`, `d`, `sigma`, `availability` and `initial_state`. Each of the
-            last three is one number, or two with the prey first.
+            last three is one number, or two with the prey first. With `growth` in place of the
+            rates there is one species. `population` and `availability` alone make a closed
+            population, or two. With `mark_survival`, marks die.
         occasions: How many.
         caught: The samples' sizes: a number, a pair, or a pair for each occasion. 0 is no sample.
         marked: The marks released before each sample, in the same forms. By default the team marks
             each unmarked animal that it catches, until the marks available are a third of the
-            initial population. Marks never die in this model, so more could outnumber a trough.
+            initial population. More could outnumber a trough.
         noise: A frozen SciPy distribution for the process noise, or a pair, scaled by `sigma`.
             The default is the standard normal.
-        return_populations: Whether to return the true sizes too, as (table, array of pairs).
+        histories: Whether to follow each animal. Every one that is caught is then marked.
+        counted: "prey" or "predator", for a species that is counted and not marked. Its counts are
+            Poisson, unless the parameters hold a `dispersion` or a `count_sigma`.
+        effort: The share of it that is counted.
+        return_populations: Whether to return the true sizes too, as (table, array by species).
         seed: For the random numbers.
 
     Raises:
         NumericalError: If a species dies out, or falls below its available marks.
     """
     check_count("occasions", occasions, 1)
-    theta, rng = all_values(parameters), np.random.default_rng(seed)
-    caught = _counts("caught", caught, occasions)
-    marks = np.zeros((occasions, 2)) if marked is None else _counts("marked", marked, occasions)
+    shape, rng = shape_of(parameters, counted), np.random.default_rng(seed)
+    if histories and marked is not None:
+        raise InputError("With histories every animal that is caught is marked. Leave out marked.")
+    if isinstance(effort, bool) or not (isinstance(effort, int | float) and effort > 0):
+        raise InputError(f"effort must be a positive number, not {effort!r}.")
+    theta, sample = (
+        all_values(parameters, shape),
+        _counts("caught", caught, occasions)[:, : shape.size],
+    )
+    marks = None if marked is None else _counts("marked", marked, occasions)[:, : shape.size]
     shocks = [
         rng.standard_normal(occasions - 1) if law is None else law.rvs(occasions - 1, rng)
-        for law in noise_laws(noise)
+        for law in noise_laws(noise)[: shape.size]
     ]
-    sizes = paths(theta[None], theta[None, INITIAL], np.column_stack(shocks)[None])[0]
-    _check_survival(sizes)
-    recaptured, most = np.zeros((occasions, 2)), theta[INITIAL] // (3 * theta[AVAILABILITY])
-    for t in range(occasions):
-        if marked is None and t:
-            marks[t] = np.minimum(marks[t - 1] + caught[t - 1] - recaptured[t - 1], most)
+    sizes = living_path(shape, theta, np.column_stack(shocks))
+    table = sampled(shape, theta, sizes, sample, marks, histories, effort, rng)
+    return (table, sizes) if return_populations else table
+
+
+def shape_of(parameters: Mapping[str, Any], counted: str | None = None) -> Shape:
+    """The model that has these parameters."""
+    labels = list(parameters) if isinstance(parameters, Mapping) else []
+    names = {str(label).partition("[")[0] for label in labels}
+    closed = bool("population" in names and not names & {"initial_state", "a", GROWTH})
+    size = parameters.get("population", ()) if closed else ()
+    is_pair = "population[predator]" in labels or (isinstance(size, Sized) and len(size) > 1)
+    species = SPECIES[: 1 if GROWTH in names or (closed and not is_pair) else 2]
+    if counted is None:
+        return Shape(species, closed, SURVIVAL in names)
+    if len(species) == 1 or counted not in SPECIES:
+        raise InputError("counted names one of two species: prey or predator.")
+    law = next((law for law, name in SCATTERS.items() if name in names), POISSON)
+    return Shape(species, closed, SURVIVAL in names, (), (SPECIES.index(counted),), law)
+
+
+def living_path(shape: Shape, theta: Floats, shocks: Floats) -> Floats:
+    """One path, on which no species dies out or runs away."""
+    sizes = paths(shape, theta[None], shape.values(theta)["start"][None], shocks[None])[0]
+    for t, s in np.argwhere((sizes <= 0) | (sizes >= _LARGEST)):
+        remedy = (
+            "The model's cycles widen by √(1 + bc) a step, so every long run ends so. Simulate "
+            "fewer occasions, lower b, c or sigma, or start nearer the equilibrium (b/a, c/d)."
+            if shape.size == 2
+            else "Simulate fewer occasions, lower sigma, or bring growth nearer to 1."
+        )
+        fate = "ran away" if sizes[t, s] else "died out"
+        raise NumericalError(f"The simulated {shape.species[s]} {fate} at time {t}. {remedy}")
+    return np.asarray(sizes)
+
+
+def sampled(
+    shape: Shape,
+    theta: Floats,
+    sizes: Floats,
+    caught: Floats,
+    marks: Floats | None,
+    histories: bool,
+    effort: float,
+    rng: np.random.Generator,
+) -> CaptureTable:
+    """Samples of these populations, each array (step, species)."""
+    values, is_marked = shape.values(theta), ~np.isin(range(shape.size), shape.counted)
+    caught, spells = caught * is_marked, []
+    if histories:
+        recaptured = np.zeros_like(caught)
+        for s in np.flatnonzero(is_marked):
+            pool, name = sizes[:, s] / values["availability"][s], shape.species[s]
+            recaptured[:, s], own = _followed(name, pool, caught[:, s], values[SURVIVAL][s], rng)
+            spells += own
+        marks = (caught - recaptured).cumsum(axis=0) - (caught - recaptured)
+    else:
+        given = None if marks is None else marks * is_marked
+        recaptured, marks = _recaptures(shape, values, sizes, caught, given, rng)
+    places = [SPECIES.index(name) for name in shape.species]
+    table, counted = np.zeros((3, len(sizes), 2)), np.full((len(sizes), 2), np.nan)
+    table[..., places] = caught, recaptured, marks
+    for s in shape.counted:
+        counted[:, s] = counts.draw(shape.law, sizes[:, s] * effort, values["scatter"], rng)
+    time = np.arange(float(len(sizes)))
+    return CaptureTable(
+        time, table[0], table[1], table[2], counted=counted, spells=Spells.of(spells)
+    )
+
+
+def _recaptures(
+    shape: Shape,
+    values: Mapping[str, Floats],
+    sizes: Floats,
+    caught: Floats,
+    given: Floats | None,
+    rng: np.random.Generator,
+) -> tuple[Floats, Floats]:
+    """The recaptures, and the marks released before each sample."""
+    recaptured, marks = np.zeros_like(caught), np.zeros_like(caught) if given is None else given
+    alive, most = marks[0], values["start"] // (3 * values["availability"])
+    for t in range(len(sizes)):
+        if given is None and t:
+            marks[t] = marks[t - 1] + np.minimum(caught[t - 1] - recaptured[t - 1], most - alive)
+        if shape.survival and t:
+            left = np.minimum(marks[t] / marks[t - 1].clip(1), 1)
+            released = alive + (marks[t] - marks[t - 1]).clip(0)
+            alive = rng.binomial(released.astype(np.int64), values[SURVIVAL] * left) * 1.0
+        else:
+            alive = marks[t]
         recaptured[t], available = draw_recaptures(
-            sizes[t], caught[t], marks[t], theta[AVAILABILITY], rng
+            sizes[t], caught[t], alive, values["availability"], rng
         )
         # The last animal is phased in as it is in the likelihood.
-        for s in np.flatnonzero((available > sizes[t] + rng.random(2)) & (caught[t] > 0)):
-            raise NumericalError(
-                f"At time {t} the simulated {SPECIES[s]} ({sizes[t, s]:.0f}) fell below its "
-                f"available marks ({available[s]:.0f}), which the model rules out. Release fewer "
-                "marks, or simulate fewer occasions."
+        for s in np.flatnonzero((available > sizes[t] + rng.random(shape.size)) & (caught[t] > 0)):
+            raise _too_few(
+                shape.species[s], t, sizes[t, s], f"available marks ({available[s]:.0f})"
             )
-    table = CaptureTable(np.arange(float(occasions)), caught, recaptured, marks)
-    return (table, sizes) if return_populations else table
+    return recaptured, marks
+
+
+def _followed(
+    name: str, pool: Floats, caught: Floats, survival: float, rng: np.random.Generator
+) -> tuple[Floats, list[tuple[int, ...]]]:
+    """One species' recaptures and spells, sampled without replacement from its `pool`."""
+    alive, unseen = np.zeros(len(pool), np.int64), caught.astype(np.int64)  # by last capture
+    recaptured, spells, species = np.zeros(len(pool)), [], SPECIES.index(name)
+    for t, size in enumerate(np.round(pool).clip(max=10**8).astype(np.int64)):
+        alive = rng.binomial(alive, survival)
+        if size < max(alive.sum(), caught[t]):
+            raise _too_few(name, t, size, "living marks or its catch")
+        found = rng.multivariate_hypergeometric([*alive, size - alive.sum()], int(caught[t]))[:-1]
+        spells += [(species, first, t, found[first]) for first in np.flatnonzero(found)]
+        alive, unseen, recaptured[t] = alive - found, unseen - found, found.sum()
+        alive[t] = caught[t]
+    return recaptured, spells + [(species, t, NEVER, unseen[t]) for t in np.flatnonzero(unseen)]
+
+
+def _too_few(name: str, time: int, size: float, limit: str) -> NumericalError:
+    return NumericalError(
+        f"At time {time} the simulated {name} ({size:.0f}) fell below its {limit}, which the "
+        "model rules out. Release fewer marks, or simulate fewer occasions."
+    )
 
 
 def _counts(name: str, value: Any, occasions: int) -> Floats:
     try:
-        counts = np.broadcast_to(np.asarray(value, float), (occasions, 2)).copy()
+        numbers = np.broadcast_to(np.asarray(value, float), (occasions, 2)).copy()
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a number, a pair, or {occasions} pairs.") from error
-    if not ((counts >= 0) & (counts < 2**53) & (counts == counts.round())).all():
+    if not ((numbers >= 0) & (numbers < 2**53) & (numbers == numbers.round())).all():
         raise InputError(f"{name} must hold whole numbers, 0 or more.")
-    return counts
-
-
-def _check_survival(sizes: Floats) -> None:
-    for t, s in np.argwhere((sizes <= 0) | (sizes >= _LARGEST)):
-        raise NumericalError(
-            f"The simulated {SPECIES[s]} {'ran away' if sizes[t, s] else 'died out'} at time {t}. "
-            "The model's cycles widen by √(1 + bc) a step, so every long run ends so. Simulate "
-            "fewer occasions, lower b, c or sigma, or start nearer the equilibrium (b/a, c/d)."
-        )
+    return numbers

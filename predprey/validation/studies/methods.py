@@ -32,6 +32,8 @@ def _methods(plan: Plan) -> list[str]:
         plan.values(0)
     ) and not plan.methods:  # the papers' estimators take one series
         return [POSTERIOR]
+    if family == "capture-recapture" and not plan.methods:  # the others estimate no parameter
+        return ["em", POSTERIOR]
     return plan.methods or [*(name for name in own if own[name].checked), POSTERIOR]
 
 

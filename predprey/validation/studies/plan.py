@@ -19,6 +19,7 @@ from predprey.dynamics.system import System
 from predprey.errors import InputError, NumericalError, check_count, unknown_name
 from predprey.files import PathLike, read_priors, read_toml
 from predprey.models import examples
+from predprey.models.capture.simulation import shape_of
 from predprey.models.families import build_model
 from predprey.models.ode.simulation import implied_options
 
@@ -143,6 +144,10 @@ class Plan:
 
     def _design(self, setting: int) -> dict[str, Any]:
         values, settings = self.values(setting), examples.design_names(self.target)
+        if self.target == "capture-recapture":
+            shape = shape_of(examples.parameters_of(self.target, values), values.get("counted"))
+            counts = {"observation": shape.law or None, "effort": values.get("effort")}
+            return {"closed": shape.closed, "mark_survival": shape.survival} | counts
         if "observation" not in settings:
             return {}
         truth, given = examples.parameters_of(self.target, values), values.get("observation")

@@ -9,7 +9,7 @@ from predprey.arrays import Ints
 from predprey.data.reading import labels, vocabulary
 from predprey.data.reading.columns import Column, Options, Sheet, naming_rows
 from predprey.data.reading.messages import flag, listed, log, quoted
-from predprey.data.reading.numerals import ABSENT, read_counts
+from predprey.data.reading.numerals import ABSENT, read_counts, read_floats
 from predprey.data.reading.shapes import marks
 from predprey.data.reading.species import roles
 from predprey.data.reading.time.choice import find_time
@@ -18,6 +18,7 @@ from predprey.data.reading.time.values import read_times
 from predprey.data.tables.captures import CaptureTable
 from predprey.data.tables.checks import LARGEST_COUNT
 from predprey.data.tables.labels import SPECIES, Labels
+from predprey.data.tables.periods import checked_gap
 from predprey.errors import InputError
 
 _NAMES = {
@@ -29,6 +30,7 @@ _NAMES = {
     "returned": "retmarks retmark retmarked returnedmarks marksreturned returnedmarked",
     "marked_so_far": "markedsofar cumulativemarked cumulativemarks cummarked",
 }
+_COUNTED = "counted count counts"
 _MARKS = (marks.AT_LARGE, marks.NEW, marks.RETURNED, marks.SO_FAR)
 
 
@@ -58,8 +60,12 @@ def captures_from(sheet: Sheet, options: Options) -> CaptureTable:
     fields = {field: column.take(rows) for field, column in fields.items()}
     clock = _time_column(sheet, options).take(rows)
     clock = clock.carried_down() if species else clock
-    groups = _species(species and species.take(rows), len(rows), sheet, options)
-    others = labels.unused(sheet, [clock, species, *fields.values()])
+    beside = {} if species else _counted_beside(sheet, [clock, *fields.values()], options)
+    options = replace(options, **dict.fromkeys(map(SPECIES.__getitem__, beside)))  # type: ignore[arg-type]
+    groups = species_rows(species and species.take(rows), len(rows), sheet, options)
+    groups = {1 - s: own for s in beside for own in groups.values()} or groups
+    tallies = sheet.named(_COUNTED)[:1] if species else list(beside.values())
+    others = labels.unused(sheet, [clock, species, *fields.values(), *tallies])
     times = _times(clock, [own for _, own in groups.values()], others, sheet, options)
     kept = np.concatenate([own for _, own in groups.values()])
     time = np.unique(times.values[kept])
@@ -93,11 +99,31 @@ def captures_from(sheet: Sheet, options: Options) -> CaptureTable:
             samples, at, len(time), {f: c.take(own) for f, c in fields.items()}
         )
         names[s], places[s, at] = groups[s][0], [clock.rows[index] for index in own]
+    counted = np.full((len(time), 2), np.nan)
+    for s in (
+        s for s in range(2) if tallies and not table[:, :, s].any() and s in {*groups, *beside}
+    ):
+        own = list(ordered.get(s, kept))
+        column = tallies[0].take(rows).take(own)
+        at = np.searchsorted(time, times.values[own])
+        counted[at, s], places[s, at] = read_floats(column, sheet, options), column.rows
+        names[s] = column.label(SPECIES[s]) if beside else names[s]
+        log.info(f"Took {column} as counts of the {SPECIES[s]}, which was not marked.")
     words = Labels(clock.label("time"), names[0], names[1], times.origin, times.unit)
     with naming_rows(places.tolist()):
-        captures = CaptureTable(time, table[0], table[1], table[2], words)
+        captures = CaptureTable(time, table[0], table[1], table[2], words, counted=counted)
     _remark(captures, places.T)
     return captures
+
+
+def _counted_beside(sheet: Sheet, taken: list[Column], options: Options) -> dict[int, Column]:
+    """In a table of one species, the column that the user names as the other's counts."""
+    used = {own.position for own in taken}
+    for s, given in ((1, options.predator), (0, options.prey)):
+        found = [] if given is None else sheet.matching(given)
+        if len(found) == 1 and found[0].position not in used and found[0].holds_numbers:
+            return {s: found[0]}
+    return {}
 
 
 def _times(
@@ -149,7 +175,7 @@ def _time_column(sheet: Sheet, options: Options) -> Column:
     return column
 
 
-def _species(
+def species_rows(
     column: Column | None, rows: int, sheet: Sheet, options: Options
 ) -> dict[int, tuple[str, list[int]]]:
     """The name and rows of the prey (0) and the predator (1), or of the only species."""
@@ -237,7 +263,7 @@ def _remark(table: CaptureTable, places: NDArray[np.object_]) -> None:
             "far. If the column holds each occasion's new marks, name it 'newly_marked'."
         )
     exact = np.diff(table.time) / table.spacing
-    if (np.abs(exact - 1) > 0.25).any():
+    if (np.abs(exact - 1) > 0.25).any() and not checked_gap(table, None):
         rounded = " Uneven gaps were rounded to whole steps." * bool(
             (np.abs(exact - np.diff(table.steps)) > 0.25).any()
         )

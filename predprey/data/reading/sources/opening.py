@@ -14,6 +14,7 @@ from predprey.data.reading.messages import flag, listed, quoted
 from predprey.data.reading.sources.decoding import decode
 from predprey.data.reading.sources.delimited import split_text
 from predprey.data.reading.sources.layout import find_table
+from predprey.data.reading.sources.mark import is_inp, read_inp
 from predprey.data.reading.sources.workbook import read_workbook
 from predprey.data.reading.vocabulary import is_known
 from predprey.data.tables import checks
@@ -31,7 +32,8 @@ def open_sheet(source: Source, options: Options) -> Sheet:
         return _choose_sheet(read_workbook(data, options.sheet), options)
     if options.sheet is not None:
         raise InputError(f"The file is not a workbook, so it has no sheets. Drop {flag('sheet')}.")
-    return find_table(*split_text(decode(data)))
+    text = decode(data)
+    return read_inp(text) if is_inp(text, os.fspath(source)) else find_table(*split_text(text))
 
 
 def _read_bytes(source: str | os.PathLike[str]) -> bytes:

@@ -15,6 +15,8 @@ from predprey.models.capture import dynamics
 from predprey.models.capture.design import Design
 from predprey.models.capture.dynamics import AVAILABILITY, INITIAL, LABELS, SIGMA
 from predprey.models.capture.guide import fit_guide, typical_values
+from predprey.models.capture.samples import Samples
+from predprey.models.capture.shape import PAPER
 from predprey.validation.estimators.capture_em import climb
 from predprey.validation.estimators.capture_em.steps import RATES_OF, Expectations, Problem
 from predprey.validation.estimators.common import Estimate
@@ -90,7 +92,7 @@ def fit_em(
             notes.append("The likelihood has no clear peak here, so there are no standard errors.")
     return EmFit(
         dict(zip(labels, estimates, strict=True)),
-        dynamics.named(best.theta),
+        PAPER.layout.split(best.theta),
         np.array([sums.log_likelihood for sums in trace]),
         converged,
         tuple(notes),
@@ -118,10 +120,11 @@ def _free(design: Design, held: Floats) -> Any:
 
 def _start(problem: Problem, held: Floats) -> tuple[Floats, Floats, Floats]:
     """Theta, and a guess at the smoothed populations, from the Gaussian guide."""
-    centre, spread = typical_values(problem.design, np.nan_to_num(held[AVAILABILITY], nan=0.5))
+    samples = Samples(problem.design)
+    centre, spread = typical_values(samples, np.nan_to_num(held[AVAILABILITY], nan=0.5))
     centre, spread = np.where(np.isnan(held), centre, held), np.where(problem.free, spread, 0)
     spread[INITIAL] = problem.initial_spread
-    guide = fit_guide(problem.design, centre, spread)
+    guide = fit_guide(samples, centre, spread)
     return np.where(problem.free, guide.starts[0], centre), guide.path, guide.sd
 
 

@@ -1,0 +1,73 @@
+"""The other species of a capture table, from a file of its own: its marks, or only its counts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from predprey.data.reading.columns import Options, Sheet, naming_rows
+from predprey.data.reading.messages import log
+from predprey.data.reading.numerals import read_floats
+from predprey.data.reading.time.choice import find_time
+from predprey.data.reading.time.values import read_times
+from predprey.data.tables.captures import CaptureTable
+from predprey.data.tables.labels import SPECIES, Labels
+from predprey.data.tables.spells import Spells
+from predprey.errors import InputError
+
+
+def counts_from(sheet: Sheet, options: Options) -> CaptureTable:
+    """A column of times and one of counts, as a table whose only species is the prey."""
+    clock = find_time(sheet, options, [])
+    columns = [own for own in sheet.columns if own.holds_numbers and own is not clock]
+    if clock is None or len(columns) != 1:
+        raise InputError(
+            f"Give captures, or a column of times and one of counts. This has: {sheet}."
+        )
+    times, zeros = read_times(clock, sheet, options), np.zeros((len(clock.cells), 2), np.int64)
+    counted = np.column_stack(
+        [read_floats(columns[0], sheet, options), np.full(len(zeros), np.nan)]
+    )
+    labels = Labels(clock.label("time"), columns[0].label("prey"), origin=times.origin)
+    log.info(f"Took {columns[0]} as counts of animals that were not marked.")
+    with naming_rows([clock.rows] * 2):
+        return CaptureTable(times.values, zeros, zeros, zeros, labels, counted=counted)
+
+
+def joined(prey: CaptureTable, predator: CaptureTable) -> CaptureTable:
+    """Two tables of one species each, on the times of both."""
+    tables, origins = (prey, predator), [own.labels.origin for own in (prey, predator)]
+    if any(own.studied.sum() != 1 for own in tables):
+        raise InputError("With a file for each species, each file must hold just one.")
+    if origins.count(None) == 1:
+        raise InputError("One file has dates, and the other numbers. Give both the same times.")
+    shift = 0.0
+    if origins[0] and origins[1]:
+        shift = (np.datetime64(origins[1]) - np.datetime64(origins[0])) / np.timedelta64(1, "D")
+    times = prey.time, predator.time + shift
+    if max(own[0] for own in times) > min(own[-1] for own in times):
+        raise InputError("The times of the two files do not overlap. Give both the same times.")
+    time = np.union1d(*times)
+    (caught, recaptured, marked), counted = (
+        np.zeros((3, len(time), 2), np.int64),
+        np.full((len(time), 2), np.nan),
+    )
+    names, spells = list(SPECIES), []
+    for s, (table, own_time) in enumerate(zip(tables, times, strict=True)):
+        rows, own = np.searchsorted(time, own_time), int(table.studied.argmax())
+        caught[rows, s], recaptured[rows, s] = table.caught[:, own], table.recaptured[:, own]
+        counted[rows, s] = table.counted[:, own]
+        marked[:, s] = table.marked[np.searchsorted(own_time, time).clip(max=len(rows) - 1), own]
+        spells.append(
+            np.column_stack(table.spells.moved(rows)._replace(species=0 * table.spells.species + s))
+        )
+        names[s] = SPECIES[s] if (name := table.labels.names[own]) in SPECIES else name
+    labels = replace(prey.labels, prey=names[0], predator=names[1])
+    return CaptureTable(
+        time,
+        caught,
+        recaptured,
+        marked,
+        labels,
+        counted=counted,
+        spells=Spells.of(np.vstack(spells)),
+    )

@@ -1,0 +1,119 @@
+"""From a table and the user's options to the shape of the model and its parameters."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from predprey.arrays import Floats
+from predprey.data import SPECIES, CaptureTable
+from predprey.errors import InputError, unknown_name
+from predprey.models.capture.guide import typical_values
+from predprey.models.capture.samples import Samples
+from predprey.models.capture.shape import GROWTH, RATES, SURVIVAL, Shape
+from predprey.models.parts.form import LOG_NORMAL, OBSERVATIONS, POISSON
+from predprey.models.priors.specs import POSITIVE, UNIT, Parameter, Prior, log_normal
+
+_MEANINGS = {
+    "a": "predator growth per prey, each step",
+    "b": "predator death rate without prey, each step",
+    "c": "prey growth rate without predators, each step",
+    "d": "prey death rate per predator, each step",
+    GROWTH: "factor by which the population grows, each step",
+    "sigma": "SD of the process noise, in animals a step",
+    "availability": "share of the released marks that can be caught",
+    "initial_state": "population at the first occasion",
+    "population": "number of animals",
+    SURVIVAL: "share of the marks that last from one step to the next",
+    "dispersion": "of the counts, whose variance is mean + mean²/dispersion",
+    "count_sigma": "SD of the log counts about the log population",
+}
+SHARES = {
+    "availability": {"dist": "Beta", "alpha": 2.0, "beta": 2.0},
+    SURVIVAL: {"dist": "Beta", "alpha": 3.0, "beta": 1.0},
+}
+
+
+def shape_for(
+    table: CaptureTable,
+    priors: Mapping[str, Prior],
+    closed: bool,
+    survival: bool,
+    observation: str | None,
+) -> Shape:
+    """One species if only one was studied, unless the priors speak of both."""
+    for name, value in {"closed": closed, SURVIVAL: survival}.items():
+        if not isinstance(value, bool):
+            raise InputError(f"{name} must be True or False. Give any value in the priors.")
+    studied = tuple(name for name, own in zip(SPECIES, table.studied, strict=True) if own)
+    is_lone = len(studied) == 1 and not _speak_of_both(priors, studied[0])
+    species = studied if is_lone else SPECIES
+    places = list(enumerate(map(SPECIES.index, species)))
+    counted = tuple(s for s, place in places if np.isfinite(table.counted[:, place]).any())
+    histories = tuple(s for s, place in places if survival and table.spells.hold(place))
+    return Shape(species, closed, survival, histories, counted, _law(table, observation))
+
+
+def _speak_of_both(priors: Mapping[str, Prior], lone: str) -> bool:
+    (other,) = set(SPECIES) - {lone}
+
+    def has_two(prior: Any) -> bool:
+        if isinstance(prior, Mapping):
+            return other in prior or any(map(has_two, prior.values()))
+        return isinstance(prior, list | tuple | np.ndarray) and len(prior) == 2
+
+    return has_two(priors) or any(name in RATES or f"[{other}]" in str(name) for name in priors)
+
+
+def _law(table: CaptureTable, given: str | None) -> str:
+    counts = table.counted[np.isfinite(table.counted)]
+    if given is not None and given not in OBSERVATIONS:
+        raise unknown_name("observation law", given, OBSERVATIONS)
+    if not len(counts):
+        if given:
+            raise InputError("--observation is for a species that was counted. Leave it out.")
+        return ""
+    is_whole = (counts == counts.round()).all()
+    law = given or (POISSON if is_whole else LOG_NORMAL)
+    if law != LOG_NORMAL and not is_whole:
+        row = np.argwhere(table.counted % 1 > 0)[0, 0]
+        raise InputError(
+            f"The count of occasion {row + 1} is not whole, as {law} counts are. Give the numbers "
+            "counted with their --effort, or --observation log-normal."
+        )
+    if law == LOG_NORMAL and not counts.all():
+        raise InputError(
+            "Log-normal counts cannot be zero. Give whole counts with their --effort and "
+            "--observation negative-binomial, or leave the zeros empty."
+        )
+    return law
+
+
+def checked_effort(effort: Any, shape: Shape) -> float | None:
+    if effort is None:
+        return None
+    if not shape.counted:
+        raise InputError("--effort is for a species that was counted. Leave it out.")
+    try:
+        if 0 < float(effort) < np.inf:
+            return float(effort)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"Beside marks, --effort must be one positive number, not {effort!r}.")
+
+
+def parameters(samples: Samples, availability: Floats) -> list[Parameter]:
+    """With defaults on the data's scale. A counted species has no marks, so its shares are 1.
+
+    So is the availability where histories tell the survival, as in the Jolly-Seber model.
+    """
+    shape, found = samples.shape, []
+    medians, spreads = map(shape.layout.split, typical_values(samples, availability))
+    for name, dims in shape.layout.shapes.items():
+        default = SHARES.get(name) or log_normal(medians[name], spreads[name].tolist())
+        whole = shape.counted + shape.histories * (name == "availability")
+        if name in SHARES and whole:
+            default = {own: 1.0 if s in whole else default for s, own in enumerate(shape.species)}
+        support, axes = UNIT if name in SHARES else POSITIVE, {"species": shape.species}
+        found.append(Parameter(name, default, _MEANINGS[name], support, axes if dims else {}))
+    return found

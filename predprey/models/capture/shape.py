@@ -1,0 +1,119 @@
+"""Which capture-recapture model it is: its species, its parameters, and its map."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from predprey.arrays import Floats
+from predprey.compiler.layout import Layout
+from predprey.data.tables.labels import SPECIES
+
+RATES, GROWTH, SURVIVAL = ("a", "b", "c", "d"), "growth", "mark_survival"
+# The parameter of each law of counts that has one.
+SCATTERS = {"negative-binomial": "dispersion", "log-normal": "count_sigma"}
+
+
+def advance(theta: Floats, prey: Any, predator: Any) -> tuple[Any, Any]:
+    """The next sizes before noise (Aggoun, equations 1 and 2). `theta` may have a row for each."""
+    a, b, c, d = theta.T[:4]
+    return prey * (1 + c - d * predator), predator * (1 - b + a * prey)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The default is the paper's model. Species are given by their places in `species`.
+
+    Attributes:
+        histories: The species whose marks' survival is told by capture histories.
+        counted: Those that were counted and not marked, under the `law`.
+    """
+
+    species: tuple[str, ...] = SPECIES
+    closed: bool = False
+    survival: bool = False
+    histories: tuple[int, ...] = ()
+    counted: tuple[int, ...] = ()
+    law: str = ""
+
+    @property
+    def size(self) -> int:
+        return len(self.species)
+
+    @property
+    def rates(self) -> tuple[str, ...]:
+        return () if self.closed else RATES if self.size == 2 else (GROWTH,)
+
+    @property
+    def start(self) -> str:
+        """The name of the populations at the first occasion."""
+        return "population" if self.closed else "initial_state"
+
+    @cached_property
+    def layout(self) -> Layout:
+        """Of `theta`, the parameters as one vector."""
+        own = [*["sigma"] * (not self.closed), "availability", self.start]
+        return Layout(
+            **dict.fromkeys(self.rates, ()),
+            **dict.fromkeys([*own, *[SURVIVAL] * self.survival], (self.size,)),
+            **dict.fromkeys([SCATTERS[self.law]] if self.law in SCATTERS else [], ()),
+        )
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        """Of each entry of `theta`."""
+        return tuple(
+            label
+            for name, dims in self.layout.shapes.items()
+            for label in ([f"{name}[{own}]" for own in self.species] if dims else [name])
+        )
+
+    def entries(self, *names: str) -> list[int]:
+        """The places in `theta` of those of these parameters that it has."""
+        return [i for i, label in enumerate(self.labels) if label.partition("[")[0] in names]
+
+    def stacked(self, draws: Mapping[str, Floats]) -> Floats:
+        """Draws of the parameters, as one `theta` in each row."""
+        return np.column_stack([draws[name] for name in self.layout.shapes])
+
+    def values(self, theta: Floats) -> dict[str, Any]:
+        """By name, with `start` and `scatter`, and with neutral values for those that it lacks."""
+        own, ones = self.layout.split(theta), np.ones((*theta.shape[:-1], self.size))
+        scatter = own.get(SCATTERS.get(self.law, ""), ones[..., 0])
+        return {
+            "sigma": 0 * ones,
+            SURVIVAL: ones,
+            "start": own[self.start],
+            "scatter": scatter,
+        } | own
+
+    def advance(self, theta: Floats, sizes: Sequence[Any] | Floats) -> Sequence[Any]:
+        """Each species' next size before noise."""
+        if self.closed:
+            return list(sizes)
+        return advance(theta, *sizes) if self.size == 2 else [theta.T[0] * sizes[0]]
+
+    def jacobians(self, theta: Floats, sizes: Floats) -> Floats:
+        """The derivatives of `advance` at each row of `sizes`: (row, next species, species)."""
+        if self.rates != RATES:
+            factor = np.broadcast_to(1.0 if self.closed else theta.T[0], len(sizes))
+            return factor[:, None, None] * np.eye(self.size)
+        (a, b, c, d), (prey, predator) = theta.T[:4], sizes.T
+        entries = 1 + c - d * predator, -d * prey, a * predator, 1 - b + a * prey
+        return np.stack(entries, axis=1).reshape(-1, 2, 2)
+
+    @property
+    def departures(self) -> str:
+        """How it differs from the paper's model, in a few words."""
+        found = {
+            "one species": self.size == 1,
+            "a closed population": self.closed,
+            "marks that die": self.survival,
+            "counts": self.counted,
+        }
+        return " and ".join(words for words, holds in found.items() if holds)
+
+
+PAPER = Shape()
