@@ -6,14 +6,18 @@ Times are CPU times on one core, after compiling.
 import json
 import resource
 import sys
+import tempfile
 import time
+import tracemalloc
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import predprey as pp
+from benchmarks.common import data_folder, quiet_fit
 from predprey.inference.sampling.sampler import Sampler
 from predprey.models.base import Model
 from predprey.models.capture.filtering import filter_captures
@@ -100,6 +104,46 @@ def cost_ratios(cases: list[tuple[dict[str, Any], dict[str, Any]]]) -> dict[str,
     return dict(zip(("gradient", "filter", "fit"), np.divide(*seconds[::-1]).tolist(), strict=True))
 
 
+def field_fits() -> dict[str, float]:
+    """Each whole fit's wall time over that of the hare-lynx fit, on all cores."""
+    dipper, sunfish = (
+        pp.read_captures(data_folder() / x) for x in ("raw/dipper.inp", "clean/sunfish.csv")
+    )
+    counted = tables(values() | {"dispersion": 20}, 1, occasions=20, counted="predator")[0]
+    models: dict[str, Callable[[], Model]] = {
+        "hare_lynx": lambda: pp.OdeModel(pp.load_dataset("hare_lynx")),
+        "dipper": lambda: pp.CaptureRecaptureModel(dipper, mark_survival=True),
+        "sunfish": lambda: pp.CaptureRecaptureModel(
+            sunfish, closed=True, priors={"availability": 1}
+        ),
+        "sunfish_open": lambda: pp.CaptureRecaptureModel(sunfish),
+        "marks_with_counts": lambda: pp.CaptureRecaptureModel(
+            counted, observation="negative-binomial"
+        ),
+    }
+    seconds = {}
+    for name, model in [*models.items()] * 2:  # the first round compiles
+        began = time.perf_counter()
+        is_converged = quiet_fit(model()).diagnostics.converged
+        seconds[name] = time.perf_counter() - began if is_converged else np.nan
+    return {name: own / seconds["hare_lynx"] for name, own in seconds.items()}
+
+
+def reading() -> dict[str, float]:
+    """Time and memory for 100,000 histories of 20 occasions, over those for 10,000."""
+    costs, rng = [], np.random.default_rng(0)
+    for count in (10_000, 100_000):
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "many.inp"
+            path.write_text("".join(f"{own:020b} 1;\n" for own in rng.integers(1, 2**20, count)))
+            seconds = min(timed(pp.read_captures, path)[0] for _ in range(3))
+            tracemalloc.start()
+            pp.read_captures(path)
+            costs.append((seconds, tracemalloc.get_traced_memory()[1]))
+            tracemalloc.stop()
+    return dict(zip(("time", "memory"), np.divide(*costs[::-1]).tolist(), strict=True))
+
+
 def measure() -> dict[str, Any]:
     """Ratios of times taken in this run, and the process's peak memory."""
     warm, slow = pp.load_dataset("simulated_captures"), values(rate=0.04, noise=0.005)
@@ -107,6 +151,8 @@ def measure() -> dict[str, Any]:
     marks = np.array([800, 160])
     return {
         "five_tables": five_tables(),
+        "field_fits_over_hare_lynx": field_fits(),
+        "100000_histories_over_10000": reading(),
         "400_occasions_over_40": cost_ratios([(slow, {"occasions": n}) for n in (40, 400)]),
         "millions_over_thousands": cost_ratios(
             [(values(scale=k), {"marked": k * marks}) for k in (1, 2000)]

@@ -80,7 +80,9 @@ def parameters_of(model: str | System, values: Mapping[str, Any]) -> dict[str, A
     if model == "capture-recapture":
         shape = shape_of(given)
         usual = {k: v for k, v in example.items() if k in shape.layout.shapes}
-        return {k: v[0] if shape.size == 1 else v for k, v in usual.items()} | given
+        return {
+            k: np.ravel(v)[0].item() if shape.size == 1 else v for k, v in usual.items()
+        } | given
     own = model.parameters if isinstance(model, System) else ()
     law = implied_law(
         set(given) - set(own), None if "observation" in own else values.get("observation")

@@ -150,7 +150,7 @@ def sampled(
     caught, spells = caught * is_marked, []
     if histories:
         recaptured = np.zeros_like(caught)
-        for s in np.flatnonzero(is_marked):
+        for s in map(int, np.flatnonzero(is_marked)):
             pool, name = sizes[:, s] / values["availability"][s], shape.species[s]
             recaptured[:, s], own = _followed(name, pool, caught[:, s], values[SURVIVAL][s], rng)
             spells += own
@@ -205,16 +205,18 @@ def _followed(
 ) -> tuple[Floats, list[tuple[int, ...]]]:
     """One species' recaptures and spells, sampled without replacement from its `pool`."""
     alive, unseen = np.zeros(len(pool), np.int64), caught.astype(np.int64)  # by last capture
-    recaptured, spells, species = np.zeros(len(pool)), [], SPECIES.index(name)
+    recaptured, spells, species = np.zeros(len(pool)), list[tuple[int, ...]](), SPECIES.index(name)
     for t, size in enumerate(np.round(pool).clip(max=10**8).astype(np.int64)):
         alive = rng.binomial(alive, survival)
         if size < max(alive.sum(), caught[t]):
             raise _too_few(name, t, size, "living marks or its catch")
         found = rng.multivariate_hypergeometric([*alive, size - alive.sum()], int(caught[t]))[:-1]
-        spells += [(species, first, t, found[first]) for first in np.flatnonzero(found)]
+        spells += [(species, int(first), t, found[first]) for first in np.flatnonzero(found)]
         alive, unseen, recaptured[t] = alive - found, unseen - found, found.sum()
         alive[t] = caught[t]
-    return recaptured, spells + [(species, t, NEVER, unseen[t]) for t in np.flatnonzero(unseen)]
+    return recaptured, spells + [
+        (species, int(t), NEVER, unseen[t]) for t in np.flatnonzero(unseen)
+    ]
 
 
 def _too_few(name: str, time: int, size: float, limit: str) -> NumericalError:

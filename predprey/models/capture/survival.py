@@ -77,4 +77,4 @@ def fit_histories(tally: Tally, species: int, held: float | None = None) -> Hist
         chances = returned / (returned + missed + alive).clip(_TINY)
     terms = special.xlogy(returned, chances) + special.xlog1py(missed, -chances)
     total = (terms + last * np.log(unseen)).sum() + known * np.log(survival)
-    return HistoriesFit(survival, chances, missed + alive, float(total))
+    return HistoriesFit(survival, chances.astype(float), missed + alive, float(total))
