@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import special
 
 from predprey.arrays import Flags, Floats
 from predprey.data import Series
@@ -37,8 +38,14 @@ class Paths(NamedTuple):
 
     @classmethod
     def of_logs(cls, logs: Floats, past: Series) -> "Paths":
-        """A species that has shown zeros shows one wherever it falls well below its least count."""
-        limits = _AS_ZERO * _smallest(past) * (past.counts == 0).any(axis=0)
+        """A species that has shown zeros shows one wherever it falls below a limit.
+
+        That lies under its least count, where a normal law of its past logs has as many below.
+        """
+        least, seen = _smallest(past), np.ma.masked_invalid(past.counts)
+        known, zeros = np.ma.log(np.ma.maximum(seen, least / 2)), (seen == 0).mean(axis=0).filled(0)
+        matched = known.mean(axis=0) + known.std(axis=0) * special.ndtri(zeros.clip(1e-9, 1 - 1e-9))
+        limits = np.exp(matched.filled(0)).clip(_AS_ZERO * least, least) * (zeros > 0)
         return cls(logs, np.where(np.exp(logs) < limits, 0, np.exp(logs)))
 
 

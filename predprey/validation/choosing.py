@@ -188,12 +188,11 @@ class _Search:
     def finish(self, ranked: list[Rung], sampling: Mapping[str, Any]) -> Fit:
         """Sample those that pass on a few draws, and failing that the best."""
         top, fits = self._entries[ranked[0]].score, 0
-        brief = {**sampling, "extensions": min(1, sampling.get("extensions", 1))}
         for rung in (own for own in ranked if self._entries[own].score > top - _REACH):
             if fits >= _MOST_FITS - 1 or (self._spent() and rung != ranked[0]):
                 break
             if not self._sketched(rung).outcome:
-                if self._sampled(rung, brief) and not self._entries[rung].outcome:
+                if self._sampled(rung, sampling) and not self._entries[rung].outcome:
                     return self._explained(rung, ranked)
                 fits += self._entries[rung].fit is not None
         unseasonal = [x for x in ranked if _SEASONAL not in self._entries[x].outcome] or ranked
@@ -204,10 +203,9 @@ class _Search:
                 if self._sketched(rung).outcome == _SLOW:
                     continue
                 fits += 1
-            if self._sampled(rung, brief):
+            if self._sampled(rung, sampling):
                 return self._explained(rung, ranked)
         best = next((own for own in unseasonal if self._entries[own].fit), unseasonal[0])
-        self._entries[best].fit = None
         self._sampled(best, sampling, is_last=True)
         return self._explained(best, ranked)
 

@@ -28,12 +28,12 @@ def test_any_number_of_species():
 
 
 def test_zeros_are_forecast_and_scored_apart():
-    counts = np.random.default_rng(0).poisson([30, 0.8], (60, 2))
-    series, options = pp.Series(np.arange(60), *counts.T), {"members": PLAIN[1:], "seed": 1}
+    counts = np.random.default_rng(0).poisson([30, 0.8], (200, 2))
+    series, options = pp.Series(np.arange(200), *counts.T), {"members": PLAIN[1:], "seed": 1}
     paths = pp.ensemble_forecast(series, 3, observation="poisson", **options).paths.values
     assert (paths == paths.round()).all()
-    assert (paths[..., 1] == 0).mean() == pytest.approx(np.exp(-0.8), abs=0.15)
-    details = pp.backtest(series, 2, every=8, workers=1, progress=False, **options).details
+    assert (paths[..., 1] == 0).mean() == pytest.approx((counts[:, 1] == 0).mean(), abs=0.07)
+    details = pp.backtest(series, 2, every=40, workers=1, progress=False, **options).details
     assert (details["crps"].isna() == (details["count"] == 0)).all()
     expected = (details["probability_of_zero"] - (details["count"] == 0)) ** 2
     np.testing.assert_allclose(details["zero_brier"], expected)
