@@ -92,7 +92,8 @@ def ratios(details: pd.DataFrame, baseline: str = "var2") -> pd.DataFrame:
     ]
     logs = np.log(sums[0] / sums[1]).groupby(level="study").mean()
     picks = np.random.default_rng(0).integers(len(logs), size=(4000, len(logs)))
-    lower, upper = np.exp(np.quantile(np.nanmean(logs.to_numpy()[picks], axis=1), (0.05, 0.95), 0))
+    means = np.ma.masked_invalid(logs.to_numpy())[picks].mean(axis=1).filled(np.nan)
+    lower, upper = np.exp(np.nanquantile(means, (0.05, 0.95), 0))
     covered = details.astype({"coverage": float}).pivot_table("coverage", "study", "model").mean()
     table = pd.DataFrame({"ratio": np.exp(logs.mean()), "lower": lower, "upper": upper})
     return table.assign(coverage=covered).sort_values("ratio")

@@ -11,7 +11,9 @@ import predprey as pp
 from benchmarks.verdicts import null
 from predprey.inference.sampling.nuts import time_limit
 from predprey.inference.sampling.sampler import Sampler
+from predprey.models.ode.season_response import response_chart
 from predprey.validation import choosing
+from tests.support import check_chart
 
 
 def test_the_printed_command_repeats_the_fit(run, tmp_path):
@@ -69,3 +71,10 @@ def test_a_model_that_outlasts_its_time_gives_way(hare_lynx, monkeypatch):
     ladder = pp.choose_model(hare_lynx, seed=1, progress=False, budget=600).choice.ladder
     outcomes = ladder["outcome"].str[:10].tolist()
     assert outcomes.index("would take") < outcomes.index("chosen; pa")
+
+
+def test_the_seasons_chart_has_the_jacobian_and_inverse_that_it_claims():
+    model = pp.OdeModel(null("a lagged season", 0), "no-interaction", season=12)
+    chart = response_chart(model.parameters, model.priors, 0.5)
+    assert len(chart.coordinates.waves) == 2
+    check_chart(chart, np.random.default_rng(0).normal(size=chart.coordinates.size))

@@ -16,7 +16,15 @@ from predprey.compiler.scalars import Array, Scalar, exp, log
 from predprey.models.coordinates import Chart, Coordinates
 from predprey.models.interfaces import Tie
 from predprey.models.ode.experiment import Experiment
-from predprey.models.priors.specs import Parameter, Prior, bounds, is_fixed, of_entry
+from predprey.models.priors.specs import (
+    POSITIVE,
+    Parameter,
+    Prior,
+    bounds,
+    is_fixed,
+    of_entry,
+    places_with,
+)
 
 _WIDEST = 0.5  # SD of the initial log that the later counts alone would leave
 
@@ -43,17 +51,7 @@ def first_count_chart(
     parameters: Sequence[Parameter], priors: Mapping[str, Prior], logs: Floats
 ) -> Chart | None:
     """For the species with a first log count, whose sigma and start are sampled as logs."""
-    free = [
-        (p.name, index, prior)
-        for p in parameters
-        for index in range(math.prod(p.shape))
-        if not is_fixed(prior := of_entry(priors[p.name], index))
-    ]
-    places = {
-        (name, index): place
-        for place, (name, index, prior) in enumerate(free)
-        if bounds(prior) == (0, math.inf)
-    }
+    places = places_with(POSITIVE, parameters, priors)
     own = next(bool(p.shape) for p in parameters if p.name == "sigma")
     found = {
         (places["initial_state", s], places["sigma", s * own]): first

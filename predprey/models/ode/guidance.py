@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from predprey.arrays import Floats
+from predprey.dynamics.catalogue import NO_INTERACTION
 from predprey.dynamics.system import System
 from predprey.models.coordinates import Chart
 from predprey.models.interfaces import Likelihood, Tie
@@ -17,6 +18,7 @@ from predprey.models.ode.experiment import Experiment
 from predprey.models.ode.first_counts import first_count_chart, first_count_ties
 from predprey.models.ode.parameters import driver_sizes
 from predprey.models.ode.scales import typical_with
+from predprey.models.ode.season_response import response_chart
 from predprey.models.ode.structure import OFFSET, SPREAD
 from predprey.models.ode.unit_starts import pooled_starts, search_in
 from predprey.models.parts.engine import Engine
@@ -118,6 +120,9 @@ class Guide:
 
     def chart(self, mode: Floats, factor: Floats) -> Chart | None:
         dynamics = None if self._system.is_for_any_size else self._dynamics_chart(mode, factor)
+        season = self.experiment.forcing.season
+        if season and self._system.name == NO_INTERACTION and not self._has_units:
+            dynamics = response_chart(self.parameters, self.priors, math.tau / season.period)
         if self._has_units or not self._starts_at_first_counts:
             return dynamics
         design = self.experiment.design

@@ -112,6 +112,19 @@ def bounds(prior: Prior) -> tuple[Floats, Floats]:
     return np.asarray(prior.get("lower", low)), np.asarray(prior.get("upper", high))
 
 
+def places_with(
+    support: tuple[float, float], parameters: Sequence[Parameter], priors: Mapping[str, Prior]
+) -> dict[tuple[str, int], int]:
+    """By name and entry, the places among PyMC's coordinates of those with this support."""
+    free = [
+        (p.name, index, prior)
+        for p in parameters
+        for index in range(math.prod(p.shape))
+        if not is_fixed(prior := of_entry(priors[p.name], index))
+    ]
+    return {own[:2]: place for place, own in enumerate(free) if bounds(own[2]) == support}
+
+
 def unconstrain(name: str, prior: Prior, value: Any) -> dict[str, Floats]:
     """A value in PyMC's sampling coordinates, by free variable. 0 if outside the support."""
     if by_entry(prior):
