@@ -78,7 +78,7 @@ def test_a_loose_scale_names_the_parameter_to_fix(files):
 def test_three_species_have_an_ensemble_and_plots():
     series = examples.simulate("food-chain", {"species": "a,b,c"}, 0)
     forecast = pp.ensemble_forecast(series, 3, seed=1)
-    assert list(forecast.weights.index) == ["gompertz", "bayesian-var"]
+    assert list(forecast.weights.index) == ["gompertz", "gaussian-process", "bayesian-var"]
     assert len(pp.plot(forecast)) == len(pp.plot(series)) == 3
 
 
@@ -101,13 +101,12 @@ def test_a_file_may_put_the_predator_first(run, tmp_path, hare_lynx_fit):
     assert fit.draws["a"].mean() == pytest.approx(expected.mean(), abs=0.2 * expected.std())
 
 
-def test_only_a_file_may_not_name_a_parameter_after_a_column(hare_lynx, tmp_path):
+def test_only_in_a_file_is_a_columns_name_a_driver(hare_lynx, tmp_path):
     series = pp.read_series(hare_lynx.to_frame().assign(heat=range(21)))
     system = tmp_path / "warm.toml"
     system.write_text(
         '[rates]\nprey = "prey*(heat - b*predator)"\npredator = "predator*(prey - d)"'
     )
-    with pytest.raises(pp.InputError, match="'heat' is a column"):
-        pp.OdeModel(series, system)
+    assert pp.OdeModel(series, system).priors.get("heat") is None
     own = pp.System.from_rates(lambda x, y, heat, b, d: (x * (heat - b * y), y * (b * x - d)))
     assert "heat" in pp.OdeModel(series, own).priors

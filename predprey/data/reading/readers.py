@@ -266,7 +266,7 @@ def _table(sheet: Sheet, kind: str | None, options: Options) -> Table:
         and None in (options.prey, options.predator)
     ):
         raise InputError(f"This is a capture-recapture table. {_USE_CAPTURES}")
-    if has_histories := found != "captures" and holds_histories(sheet):
+    if has_histories := found == "series" and holds_histories(sheet):
         found = found if options.species or options.group is not None else "captures"
     kind = kind or ("series" if options.species or options.group is not None else found)
     if options.species and kind != "series":
