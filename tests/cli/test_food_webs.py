@@ -107,6 +107,6 @@ def test_only_in_a_file_is_a_columns_name_a_driver(hare_lynx, tmp_path):
     system.write_text(
         '[rates]\nprey = "prey*(heat - b*predator)"\npredator = "predator*(prey - d)"'
     )
-    assert pp.OdeModel(series, system).priors.get("heat") is None
+    assert "driven by heat" in pp.OdeModel(series, system).title
     own = pp.System.from_rates(lambda x, y, heat, b, d: (x * (heat - b * y), y * (b * x - d)))
     assert "heat" in pp.OdeModel(series, own).priors

@@ -28,6 +28,7 @@ from predprey.compiler.scalars import Scalar, exp, floor, log
 from predprey.compiler.special import sigmoid
 
 _FLATTEST, _FIRST = 0.1, 100.0  # curvatures: the least, and that before any is measured
+_CONDITION = 1e12  # the greatest over the least; past this, rounding could make one negative
 
 
 class Link(NamedTuple):
@@ -142,7 +143,8 @@ class UnitChart:
         widths = apart.std(axis=1, keepdims=True) + 1e-300
         curvature = -np.linalg.pinv(apart / widths) @ pulls / widths.mT
         sizes, axes = np.linalg.eigh((curvature + curvature.mT) / 2)
-        curvature = (axes * np.abs(sizes).clip(_FLATTEST)[:, None]) @ axes.mT
+        least = np.maximum(np.abs(sizes).max(axis=1, keepdims=True) / _CONDITION, _FLATTEST)
+        curvature = (axes * np.abs(sizes).clip(least)[:, None]) @ axes.mT
         rest = pulls + (values + middle) @ curvature
         pull = rest.mean(axis=1)
         coupling = -(inverse @ (rest - pull[:, None])).mT
