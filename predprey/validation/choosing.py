@@ -36,7 +36,7 @@ _MOST_FITS = 3
 _SEASONAL, _SLOW = "a period that is the season's", "would take too long to sample"
 _NARROW = (
     "The intervals take the chosen model as known, and so are too narrow: in simulations, 90% "
-    "intervals after a choice held the truth COVERAGE% of the time."
+    "intervals after a choice held the truth 86% of the time."
 )
 log = logging.getLogger("predprey")
 

@@ -72,6 +72,7 @@ _COVARIATES = (
     "longitude elevation area humidity salinity price site plot station replicate rep trial run "
     "treatment observer index row unnamed lineage effort"
 )
+HISTORY = "ch history histories capturehistory encounterhistory"
 
 
 def words(name: str) -> list[str]:

@@ -76,6 +76,8 @@ def test_every_form_gives_the_same_table(tmp_path_factory, numbers):
         ("110 1;\n101 1 2;\n", "Line 2 has 2 numbers"),
         ("110 1;\n/* 101 1;\n", "Line 2: the comment is never closed"),
         ("ch,freq\n110,1\n11,2\n101,1\n", "Row 3: .* Leading zeros"),
+        ("ch,freq\n110,1\n011,2\n101,1\n1x0,1\n", "Row 5: the history '1x0'"),
+        ("ch,freq\n1O0,1\n011,2\n101,1\n110,1\n", "Row 2: the history '1O0'"),
         ("ch,freq\n110,1\n011,2.5\n", "Row 3, 'freq'"),
         ("y1,y2,y3\n1,0,1\n0,1,1\n1,2,0\n1,1,0\n", "Row 4, 'y2'"),
         (
@@ -87,6 +89,11 @@ def test_every_form_gives_the_same_table(tmp_path_factory, numbers):
 def test_a_fault_names_its_line(read, text, message):
     with pytest.raises(pp.InputError, match=message):
         read(text)
+
+
+def test_years_as_headers_give_the_times(read):
+    table = read("id,2001,2002,2004\n7,1,0,1\n8,0,1,0\n9,1,1,0\n10,1,1,1\n")
+    assert (table.time.tolist(), columns(table)[0]) == ([2001, 2002, 2004], [3, 3, 2])
 
 
 def test_histories_asked_for_as_a_series_name_the_model(read):

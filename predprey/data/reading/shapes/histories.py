@@ -23,7 +23,6 @@ from predprey.data.tables.labels import SPECIES, Labels
 from predprey.data.tables.spells import NEVER, Spells
 from predprey.errors import InputError
 
-_HISTORY = "ch history histories capturehistory encounterhistory"
 _FREQUENCY = "freq frequency count n"
 _TAG = "tag tagid tagno tagnumber eartag pit pittag ring ringno ringnumber band bandnumber"
 _TAG += " individual individualid animalid"
@@ -48,7 +47,11 @@ class _Captures(NamedTuple):
 
 
 def _strings(sheet: Sheet) -> Column | None:
-    return next((own for own in sheet.named(_HISTORY) if own.holds_numbers), None)
+    for column in sheet.named(vocabulary.HISTORY):
+        digits = sum(not cell.strip("01'") for cell in column.sample)
+        if sheet.row_word == "Line" or 0 < len(column.sample) <= 2 * digits:
+            return column
+    return None
 
 
 def _matrix(sheet: Sheet) -> list[Column]:
@@ -67,9 +70,18 @@ def _matrix(sheet: Sheet) -> list[Column]:
     return found if len(found) >= 3 and others < len(found) and not is_timed else []
 
 
+def _headed(sheet: Sheet) -> Sheet:
+    """A matrix whose headers are years or dates has had them taken for its first row."""
+    matrix = _matrix(sheet)
+    if not matrix or any(own.name or own.cells[0] in ("0", "1") for own in matrix):
+        return sheet
+    rest = range(1, len(matrix[0].cells))
+    return replace(sheet, columns=[replace(x.take(rest), name=x.cells[0]) for x in sheet.columns])
+
+
 def _tags(sheet: Sheet, is_asked: bool) -> Column | None:
-    """Unless captures are asked for, there must be more tags than a study has sites."""
-    found = sheet.named(_TAG) or sheet.named(_VAGUE_TAG) * is_asked
+    """Unless captures are asked for, a table that also holds counts is a series."""
+    found = sheet.named(_TAG) or sheet.named(_VAGUE_TAG) * (is_asked or len(sheet.columns) == 2)
     if not found or is_asked:
         return next(iter(found), None)
     has_counts = any(
@@ -84,7 +96,7 @@ def holds_histories(sheet: Sheet, is_asked: bool = False) -> bool:
 
 def histories_from(sheet: Sheet, options: Options) -> CaptureTable:
     """The samples that the histories add up to, with a notice of what was assumed."""
-    clock = "occasion"
+    clock, sheet = "occasion", _headed(sheet)
     if (strings := _strings(sheet)) or (columns := _matrix(sheet)):
         seen = _from_strings(strings, sheet) if strings else _from_matrix(columns)
         times = Times(np.arange(1.0, seen.shape[1] + 1))

@@ -8,7 +8,7 @@ from predprey.data.reading.cells import COMMENT, Row, is_missing, is_number, is_
 from predprey.data.reading.columns import Column, Sheet
 from predprey.data.reading.messages import listed, quoted
 from predprey.data.reading.sources.headers import Header, read_header
-from predprey.data.reading.vocabulary import is_known, time_rank
+from predprey.data.reading.vocabulary import HISTORY, is_known, key, time_rank
 from predprey.data.tables.checks import check_size
 from predprey.errors import InputError
 
@@ -69,6 +69,11 @@ def find_table(rows: list[Row], separator: str) -> Sheet:
     start = _first_data_row(plain, profile)
     header = read_header([row for row in rows if row.number < plain[start].number], profile.valued)
     body, notices = _without_trimmings(plain[start:], header, profile)
+    is_named = any(key(name) in HISTORY.split() for name in header.names)
+    if is_named and any(re.fullmatch("[01]{2,}", cell) for cell in plain[start].cells):
+        # A history with a stray letter would pass for a note.
+        start = next(i for i, row in enumerate(plain) if row.number > max(header.rows))
+        body, notices = plain[start:], []
     if skipped := [row.number for row in plain[:start] if row.number not in header.rows]:
         notices.insert(0, f"Skipped what stands above the table: row {listed(skipped)}.")
     if header.names and _has_row_names(header, body):
