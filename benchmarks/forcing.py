@@ -70,7 +70,8 @@ def real(*names: str) -> None:
             continue
         models = [pp.OdeModel(series, system, **options, **own) for own in ({}, forcing)]
         print(name, quiet_fit(models[1]).diagnostics.headline)
-        table = pp.compare(series, models, seed=1, draws=400, progress=False)
+        length = {"draws": 150, "extensions": 0} if series.units else {"draws": 400}
+        table = pp.compare(series, models, seed=1, progress=False, **length)
         print(
             table[["model", "elpd", "difference", "difference_se", "converged"]].to_string(),
             flush=True,
