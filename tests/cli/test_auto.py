@@ -75,6 +75,6 @@ def test_a_model_that_outlasts_its_time_gives_way(hare_lynx, monkeypatch):
 
 def test_the_seasons_chart_has_the_jacobian_and_inverse_that_it_claims():
     model = pp.OdeModel(null("a lagged season", 0), "no-interaction", season=12)
-    chart = response_chart(model.parameters, model.priors, 0.5)
+    chart = response_chart(model.parameters, model.priors, 0.5, np.ones(30), np.eye(30) / 100)
     assert len(chart.coordinates.waves) == 2
     check_chart(chart, np.random.default_rng(0).normal(size=chart.coordinates.size))

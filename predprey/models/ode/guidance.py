@@ -122,7 +122,9 @@ class Guide:
         dynamics = None if self._system.is_for_any_size else self._dynamics_chart(mode, factor)
         season = self.experiment.forcing.season
         if season and self._system.name == NO_INTERACTION and not self._has_units:
-            dynamics = response_chart(self.parameters, self.priors, math.tau / season.period)
+            dynamics = response_chart(
+                self.parameters, self.priors, math.tau / season.period, mode, factor
+            )
         if self._has_units or not self._starts_at_first_counts:
             return dynamics
         design = self.experiment.design

@@ -15,6 +15,8 @@ from predprey.compiler.scalars import Array, Scalar, exp, log
 from predprey.models.coordinates import Chart, Coordinates
 from predprey.models.priors.specs import POSITIVE, REAL, Parameter, Prior, places_with
 
+_PLAIN = 8  # standard deviations from no season
+
 
 @dataclass(frozen=True)
 class ResponseCoordinates(Coordinates):
@@ -36,16 +38,28 @@ class ResponseCoordinates(Coordinates):
 
 
 def response_chart(
-    parameters: Sequence[Parameter], priors: Mapping[str, Prior], turn: float
+    parameters: Sequence[Parameter],
+    priors: Mapping[str, Prior],
+    turn: float,
+    mode: Floats,
+    factor: Floats,
 ) -> Chart | None:
-    """For the first harmonic, of angular frequency `turn`. The others are near 0."""
+    """For the first harmonic, of angular frequency `turn`. The others are near 0.
+
+    A faint season is left as it is: its prior would make a funnel of the swings at high rates.
+    """
     logs, plain = (places_with(support, parameters, priors) for support in (POSITIVE, REAL))
     size, terms = next(p.shape for p in parameters if p.name == "season")
     places = (
         (logs.get((f"return{s + 1}", 0)), *(plain.get(("season", s * terms + k)) for k in (0, 1)))
         for s in range(size)
     )
-    waves = tuple((r, c, s) for r, c, s in places if r is not None and c and s)
+
+    def is_plain(*terms: int) -> bool:
+        narrowest = np.linalg.svd(factor[list(terms)], compute_uv=False).min()
+        return bool(np.linalg.norm(mode[list(terms)]) > _PLAIN * narrowest)
+
+    waves = tuple((r, c, s) for r, c, s in places if r is not None and c and s and is_plain(c, s))
 
     def inverse(x: Floats) -> Floats:
         y = x.copy()
