@@ -148,7 +148,7 @@ class _Statistical:
         self._member, self._step, year = member, counts.spacing, _year(member, counts)
         groups = dict[tuple[bool, ...], dict[str, Series]]()
         for label, unit in by_unit(table).items():
-            if (held := (unit.counts > 0).any(axis=0)).any():
+            if (held := np.asarray((unit.counts > 0).any(axis=0))).any():
                 groups.setdefault(tuple(held), {})[label] = self._sizes(unit, held)
         self._models = dict[str, tuple[Flags, Extrapolation]]()
         for kind, units in groups.items():

@@ -143,7 +143,7 @@ def _forecasts(
         ensemble = Ensemble(table, times, members, PATHS, seed, cores=1)
     rng, units = np.random.default_rng([seed, len(past)]), by_unit(past)
     for label, paths in ensemble.paths.items():
-        if (held := (units[label].counts > 0).any(axis=0)).any():
+        if (held := np.asarray((units[label].counts > 0).any(axis=0))).any():
             own = units[label].with_counts(
                 units[label].counts[:, held], np.array(past.species)[held].tolist()
             )
