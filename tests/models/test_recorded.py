@@ -24,7 +24,10 @@ def test_the_log_density_and_its_gradient_are_unchanged(case):
     )
     model = kind(table, **case["options"] | {"priors": case["priors"]})
     if case["guide"]:  # it sets the innovations' coordinates, and comes from a numerical search
-        model.guide = replace(model.guide, table=np.array(case["guide"]))
+        names = "caught", "marked", "reference", "precision", "pull", "floor"
+        stand_in, parts = model.guide.stand_in, np.hsplit(np.array(case["guide"]), len(names))
+        columns = stand_in.columns | dict(zip(names, parts, strict=True))
+        model.guide = replace(model.guide, stand_in=replace(stand_in, columns=columns))
     density = Density(model)
 
     def flat(named):

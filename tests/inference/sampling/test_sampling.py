@@ -127,7 +127,8 @@ def test_real_series_converge(shared_data, name, period):
 
 def test_competing_periods_are_held_in_proportion(shared_data):
     model = pp.OdeModel(real_series("veilleux_cc0375"))
-    fit, expected = quiet_fit(model), mode_weights.by_importance_sampling(model, 6000, seed=0)
+    fit = quiet_fit(model, draws=6000)  # with the default, a weight of 1% is off by a fifth
+    expected = mode_weights.by_importance_sampling(model, 6000, seed=0)
     assert fit.diagnostics.converged
     assert any("modes" in text for text in fit.diagnostics.warnings)
     for mode, (_, weight) in zip(fit.diagnostics.modes[:2], expected[:2], strict=True):
