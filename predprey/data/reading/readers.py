@@ -109,8 +109,8 @@ def read_table(
 def _from_source(source: Source, kind: str | None, options: Options) -> Table:
     if kind is not None and kind not in _READERS:
         raise unknown_name("kind of table", kind, _READERS)
-    for role in (role for role in SPECIES if _is_file(getattr(options, role))):
-        if kind in (None, "captures"):
+    for role in SPECIES:
+        if kind in (None, "captures") and _is_file(getattr(options, role)):
             return _with_partner(source, role, options)
     if isinstance(source, pd.DataFrame):
         return _read(source, kind, options)

@@ -26,7 +26,7 @@ from predprey.errors import InputError
 _FREQUENCY = "freq frequency count n"
 _TAG = "tag tagid tagno tagnumber eartag pit pittag ring ringno ringnumber band bandnumber"
 _TAG += " individual individualid animalid"
-_VAGUE_TAG = "id animal mark code"  # taken as a tag only where a capture table is asked for
+_VAGUE_TAG = "id animal mark code"  # a tag only if captures are asked for, or in two columns
 _GROUPING = "group sex age ageclass site"
 _LOST = ("dead", "died", "lost", "loss", "removed", "killed")
 _YES, _NO = ("1", "y", "yes", "true"), ("0", "n", "no", "false")
@@ -56,18 +56,19 @@ def _strings(sheet: Sheet) -> Column | None:
 
 def _matrix(sheet: Sheet) -> list[Column]:
     """The occasions' columns, if nearly all of their cells are 0 or 1."""
+    others = sheet.named(f"{_FREQUENCY} {_GROUPING} {' '.join(_LOST)}")
     binary = [
         own
         for own in sheet.columns
         if sum(cell in ("0", "1") for cell in own.sample) > 0.7 * len(own.sample)
-        and own not in sheet.named(f"{_FREQUENCY} {_GROUPING} {' '.join(_LOST)}")
+        and own not in others
     ]
     found = [own for own in binary if re.search(r"\d", own.name)] or binary
-    others = sum(own.holds_numbers or own.holds_dates for own in sheet.columns) - len(binary)
+    numeric = sum(own.holds_numbers or own.holds_dates for own in sheet.columns) - len(binary)
     is_timed = any(
         vocabulary.time_rank(own.name) is not None for own in sheet.columns if own not in binary
     )
-    return found if len(found) >= 3 and others < len(found) and not is_timed else []
+    return found if len(found) >= 3 and numeric < len(found) and not is_timed else []
 
 
 def _headed(sheet: Sheet) -> Sheet:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from predprey.data.reading.columns import Options, Sheet, naming_rows
-from predprey.data.reading.messages import log
 from predprey.data.reading.numerals import read_floats
 from predprey.data.reading.time.choice import find_time
 from predprey.data.reading.time.values import read_times
@@ -28,7 +27,6 @@ def counts_from(sheet: Sheet, options: Options) -> CaptureTable:
         [read_floats(columns[0], sheet, options), np.full(len(zeros), np.nan)]
     )
     labels = Labels(clock.label("time"), columns[0].label("prey"), origin=times.origin)
-    log.info(f"Took {columns[0]} as counts of animals that were not marked.")
     with naming_rows([clock.rows] * 2):
         return CaptureTable(times.values, zeros, zeros, zeros, labels, counted=counted)
 
@@ -57,9 +55,8 @@ def joined(prey: CaptureTable, predator: CaptureTable) -> CaptureTable:
         caught[rows, s], recaptured[rows, s] = table.caught[:, own], table.recaptured[:, own]
         counted[rows, s] = table.counted[:, own]
         marked[:, s] = table.marked[np.searchsorted(own_time, time).clip(max=len(rows) - 1), own]
-        spells.append(
-            np.column_stack(table.spells.moved(rows)._replace(species=0 * table.spells.species + s))
-        )
+        moved = table.spells.moved(rows)
+        spells.append(np.column_stack(moved._replace(species=np.full_like(moved.species, s))))
         names[s] = SPECIES[s] if (name := table.labels.names[own]) in SPECIES else name
     labels = replace(prey.labels, prey=names[0], predator=names[1])
     return CaptureTable(
