@@ -8,6 +8,7 @@ import itertools
 import struct
 from typing import Any
 
+from predprey.compiler import inline_exp
 from predprey.compiler.checking import SYMBOL
 from predprey.compiler.control import Loop
 from predprey.compiler.scalars import Block, Scalar, Value
@@ -25,6 +26,7 @@ _PRELUDE = (
         f"declare double @{name}(double) nounwind willreturn memory(none)\n"
         for name in (*_LIBRARY, *_INTRINSICS.values())
     )
+    + inline_exp.TEXT
     + """
 declare double @pow(double, double) nounwind willreturn memory(none)
 declare noalias ptr @malloc(i64) nounwind
@@ -244,6 +246,8 @@ class Writer:
         if op in COMPARISONS:
             truth = self._new(f"fcmp {COMPARISONS[op]} double {names[0]}, {names[1]}")
             return f"uitofp i1 {truth} to double"
+        if op == "exp":
+            return f"call double @inline.exp(double {names[0]})"
         if op in (*_LIBRARY, *_INTRINSICS, "pow", "uniform"):
             return f"call double @{_INTRINSICS.get(op, op)}(double {', double '.join(names)})"
         match op:
