@@ -33,6 +33,7 @@ from predprey.compiler.scalars import (
 from predprey.dynamics.steps import Field, Growth, TrialStep, explicit_step, implicit_step
 
 _RUNAWAY = 300.0  # a log population past which products overflow
+_SHORTEST = 1e-13  # of the time so far: a step that still fails has met a point with no rates
 _SMALLEST_ORBIT = 0.02  # in log units; the return time of a smaller one drowns in the tolerance
 _MOST_LAP_STEPS = 400
 _STABLE = 2.8  # a step's length times the rate of settling; explicit steps fail past 3.3
@@ -48,6 +49,17 @@ def _polynomial(coefficients: Array, x: Scalar) -> Array:
 
 def _slope(coefficients: Array, x: Scalar) -> Array:
     return _polynomial(coefficients[1:] * np.arange(1, len(coefficients))[:, None], x)
+
+
+def _root(coefficients: Array) -> Any:
+    """Of a polynomial that changes sign between 0 and 1."""
+    heights = coefficients[:, None]
+    fixed = detach(heights)
+    fraction = fixed[0, 0] / (fixed[0, 0] - fixed.sum())
+    for _ in range(4):  # Newton's method
+        fraction -= _polynomial(fixed, fraction)[0] / _slope(fixed, fraction)[0]
+        fraction = minimum(maximum(fraction, 0.0), 1.0)
+    return fraction - _polynomial(heights, fraction)[0] / _slope(fixed, fraction)[0]
 
 
 class Solver:
@@ -118,7 +130,8 @@ class Solver:
         longer = minimum(longer, self._widest_turn / detach(step.turning + 1e-300))
         self._next_length.set(where(taken, longer, detach(h) * maximum(0.2, factor)))
         runs_away = all_of(taken, largest(logs + step.change) > _RUNAWAY)
-        self.budget.set(where(runs_away, 0.0, self.budget.get() - 1))
+        is_stuck = all_of(negation(taken), h < _SHORTEST * time)
+        self.budget.set(where(any_of(runs_away, is_stuck), 0.0, self.budget.get() - 1))
         taken = all_of(taken, negation(runs_away))
         counts_only_if(taken)
         with when(taken):
@@ -146,13 +159,11 @@ class Solver:
     def crossing(self, point: Array, normal: Array) -> Any:
         """The share of the last step at which it crossed this plane through `point`."""
         quartic = self.quartic.get()
-        heights = array([[(quartic[0] - point) @ normal], *([row @ normal] for row in quartic[1:])])
-        fixed = detach(heights)
-        fraction = fixed[0, 0] / (fixed[0, 0] - fixed.sum())
-        for _ in range(4):  # Newton's method
-            fraction -= _polynomial(fixed, fraction)[0] / _slope(fixed, fraction)[0]
-            fraction = minimum(maximum(fraction, 0.0), 1.0)
-        return fraction - _polynomial(heights, fraction)[0] / _slope(fixed, fraction)[0]
+        return _root(array([(quartic[0] - point) @ normal, *(quartic[1:] @ normal)]))
+
+    def turn(self, direction: Array) -> Any:
+        """The share of the last step at which its motion along a direction changed sign."""
+        return _root(self.quartic.get()[1:] @ direction * np.arange(1, 5))
 
     def time_of(self, fraction: Scalar) -> Any:
         """The time at a fraction of the last step."""

@@ -460,7 +460,7 @@ class System:
             return Stepper(field, start)
         if self.conservative and not forced:
             return LapSolver(field.growth, start, span, tolerance, budget)
-        return Solver(field, start, span, tolerance, budget, may_be_stiff=not self.is_built_in)
+        return Solver(field, start, span, tolerance, budget, may_be_stiff=not self.conservative)
 
     @cached_property
     def _rates(self) -> Routine:

@@ -100,10 +100,17 @@ def test_after_a_period_the_orbit_is_back_at_its_start():
     assert LV.periods(BY_HAND[LV.name][0], np.log([34, 6]), 0.9 * period, 1e-11) == np.inf
 
 
-def test_a_hopeless_solve_stops():
+def test_a_built_in_system_may_be_stiff():
+    """The prey are at K at once, so the predators grow at a constant rate."""
     stiff = {"alpha": 1e9, "K": 100, "beta": 1, "w": 10, "gamma": 1, "delta": 0.5}
+    end = np.asarray(get_system("holling").solve(stiff, [50, 5], [0, 10]))[-1, -2:]
+    np.testing.assert_allclose(end, [100, 5 * np.exp(10 * (100 / 110 - 0.5))], rtol=1e-4)
+
+
+def test_a_hopeless_solve_stops():
+    rapid = {"alpha": 1e9, "K": 120, "beta": 2.5e9, "w": 40, "gamma": 1.8e9, "delta": 0.8e9}
     with pytest.raises(NumericalError, match="stiff"):
-        get_system("holling").solve(stiff, [50, 5], [0, 100])
+        get_system("holling").solve(rapid, [50, 5], [0, 100])
     for value in (np.nan, np.inf, 1e300):
         assert np.isnan(LV.log_solutions([value, 1, 1, 1], (0, 0), [0, 5], 1e-6, 500)[1]).all()
 

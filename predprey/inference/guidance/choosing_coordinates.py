@@ -58,11 +58,11 @@ def pace_transform(
     path = system.log_solutions(vector, start, times, tolerance, 10**6)
     if not np.isfinite(path).all():
         return None
-    centre, (frequency,) = path.mean(axis=0), peaks(times, path, times[1], 1)
-    laps = _laps(system, vector, start, centre, frequency, span, tolerance)
+    (frequency,) = peaks(times, path, times[1], 1)
+    laps = _laps(system, vector, start, None, frequency, span, tolerance)
     if laps.get("laps", 0) < 2:
         return None
-    numbers = {"ends": ends, "origin": mode[: len(pace)], "pace": pace, "centre": centre}
+    numbers = {"ends": ends, "origin": mode[: len(pace)], "pace": pace}
     numbers |= {"along": pace / (pace @ pace), "frequency": frequency, **laps}
     table = coordinates.layout.pack((), numbers)
     forward = coordinates.bound(table)
@@ -200,16 +200,17 @@ def _laps(
     system: System,
     vector: Floats,
     start: Floats,
-    centre: Floats,
+    centre: Floats | None,
     frequency: float,
     span: float,
     tolerance: float,
 ) -> dict[str, Any]:
     """Which laps to time: none, unless the mode's own orbit has some. Times are in radians."""
     times = np.arange(0, _SHARE * span * frequency + 2 * math.tau, _STEP)
-    away = system.log_solutions(vector, start, times / frequency, tolerance, 10**6) - centre
-    swings = np.ptp(away[len(away) // 2 :], axis=0)
-    axes = np.eye(len(centre))[np.sort(np.argsort(-swings)[:2])]
+    path = system.log_solutions(vector, start, times / frequency, tolerance, 10**6)
+    away = system.rates(vector, path).growth if centre is None else path - centre
+    swings = np.ptp(path[len(path) // 2 :], axis=0)
+    axes = np.eye(len(start))[np.sort(np.argsort(-swings)[:2])]
     lines = [tuple(sign * axis) for axis in axes for sign in (1, -1)]
     crossings = {line: times[1:][np.diff(np.sign(away @ line)) > 0] for line in lines}
     if min(map(len, crossings.values())) < 2:

@@ -231,13 +231,12 @@ class PaceCoordinates(Coordinates):
 
     @property
     def layout(self) -> Layout:
-        """`pace` is that direction. The laps are timed as in `EquilibriumCoordinates`."""
-        each = (len(self.system.states),)
+        """`pace` is that direction. A lap ends where the motion along `line` turns forwards."""
         return Layout(
             ends=(len(self.kinds), 2),
             **dict.fromkeys(("origin", "pace", "along"), (self.size,)),
             **dict.fromkeys(("frequency", "laps", "span", "tolerance"), ()),
-            **dict.fromkeys(("line", "centre"), each),
+            line=(len(self.system.states),),
         )
 
     def trace(self, y: Array, table: Buffer) -> tuple[Array, Scalar]:
@@ -245,26 +244,38 @@ class PaceCoordinates(Coordinates):
         level = y - numbers["pace"] * ((y - numbers["origin"]) @ numbers["along"])
         values = natural(self.kinds, numbers["ends"], level)
         growth, start = self.system.growth(values[:count]), log(values[count:])
-        shift = _lap_shift(growth, start, numbers["centre"], numbers["frequency"], numbers)
+        shift = _lap_shift(growth, start, None, numbers["frequency"], numbers)
         return y + numbers["pace"] * shift, 0.0
 
 
 def _lap_shift(
-    growth: Callable[[Array], Array], start: Array, centre: Array, frequency: Scalar, table: Table
+    growth: Callable[[Array], Array],
+    start: Array,
+    centre: Array | None,
+    frequency: Scalar,
+    table: Table,
 ) -> Any:
-    """The log of the orbit's mean lap over that of small oscillations, or 0 without a lap."""
+    """The log of the orbit's mean lap over that of small oscillations, or 0 without a lap.
+
+    Without a `centre` that every lap is sure to circle, the laps run from one turn to the next.
+    """
     span, line = table["span"] / frequency, table["line"]
     solver = Solver(Field(growth), start, span, table["tolerance"], 12 * table["span"])
     first, last, crossings = Variable(), Variable(), Variable()
-    side = Variable(detach((start - centre) @ line))
+
+    def present_side() -> Any:
+        return detach((solver.slope.get() if centre is None else solver.logs.get() - centre) @ line)
+
+    side = Variable(present_side())
     with (
         loop(lambda: all_of(crossings.get() <= table["laps"], solver.falls_short_of(span))),
         when(solver.attempt()),
     ):
-        before, now = side.get(), detach((solver.logs.get() - centre) @ line)
+        before, now = side.get(), present_side()
         side.set(now)
         with when(all_of(before < 0, now >= 0)):
-            last.set(solver.time_of(solver.crossing(centre, line)))
+            fraction = solver.turn(line) if centre is None else solver.crossing(centre, line)
+            last.set(solver.time_of(fraction))
             first.set(where(crossings.get() > 0, first.get(), last.get()))
             crossings.add(1)
     laps = crossings.get() - 1
