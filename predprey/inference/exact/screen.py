@@ -4,14 +4,16 @@ A posterior's mean moves by its covariance with the error in the log-likelihood,
 small particle filter at each of some draws gives that error, and its own noise averages out.
 """
 
+from collections.abc import Iterator
 from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
+from predprey.arrays import Floats
 from predprey.inference.exact.runs import Runs
 from predprey.inference.posterior import Posterior
-from predprey.models.draws import Draws, thinned
+from predprey.models.draws import Draws, size_of, thinned
 from predprey.models.interfaces import Finding
 from predprey.models.observations.observation import Count
 from predprey.models.processes.shocks import Shocks
@@ -20,11 +22,22 @@ from predprey.models.statespace.model import OdeModel
 
 # The error in a mean grows as the SD of the log populations times the root of the number of rows.
 _SAFE = 1.0
-# The draws and the particles of a first look, and of a closer one where the first finds this much.
-_FIRST_LOOK, _CLOSER_LOOK, _WORTH_A_LOOK = (200, 64), (500, 160), 0.26
+_WORTH_A_LOOK = 0.26  # a shift, by the first look, that calls for the closer one
+_CLEAR = 2.5  # standard errors between a shift and a threshold
 _WORTH_A_WARNING = 0.34  # posterior SDs: between a fifth, which is harmless, and a half
 # The error is cut off this far below its median, where a draw has lost its weight, and above.
 _BELOW, _ABOVE = 2.0, 5.0
+
+
+class _Look(NamedTuple):
+    """So many draws in so many batches, each with a filter of so many particles."""
+
+    draws: int
+    batches: int
+    particles: int
+
+
+_FIRST_LOOK, _CLOSER_LOOK = _Look(200, 3, 64), _Look(500, 8, 160)
 
 
 class Shift(NamedTuple):
@@ -65,25 +78,50 @@ def raises_doubt(model: OdeModel, draws: Draws) -> bool:
     return bool(variances.sum(axis=1).mean(axis=0).max() > _SAFE**2)
 
 
-def largest_shift(
-    posterior: Posterior, cores: int | None, count: int, particles: int
-) -> Shift | None:
-    """Among the free, shared parameters, by `count` draws. It is None if most filters fail."""
+def _shifts(posterior: Posterior, cores: int | None, look: _Look) -> Iterator[Shift | None]:
+    """The largest among the free, shared parameters, by more and more of the look's draws.
+
+    It is None if most filters fail.
+    """
     model = posterior.model
     assert isinstance(model, OdeModel)
-    runs, draws = Runs(model, np.random.default_rng(0), cores), thinned(posterior.draws, count)
-    errors = runs.at(draws, particles).log_likelihood - runs.gaussian(draws)
+    shared = (p.name for p in model.parameters if not p.units and p.name not in model.internal)
+    scalars = thinned({label: x.ravel() for label, x in posterior.scalars(*shared)}, look.draws)
+    runs, draws = Runs(model, np.random.default_rng(0), cores), thinned(posterior.draws, look.draws)
+    places, errors = np.empty(0, int), np.empty(0)
+    for batch in range(look.batches):
+        some = {name: values[batch :: look.batches] for name, values in draws.items()}
+        places = np.append(places, np.arange(batch, size_of(draws), look.batches))
+        errors = np.append(
+            errors, runs.at(some, look.particles).log_likelihood - runs.gaussian(some)
+        )
+        yield _largest({label: values[places] for label, values in scalars.items()}, errors)
+
+
+def _largest(scalars: Draws, errors: Floats) -> Shift | None:
     if np.isfinite(errors).mean() <= 0.5:
         return None
-    errors = (errors - np.median(errors)).clip(-_BELOW, _ABOVE)
-    shifts = []
-    shared = (p.name for p in model.parameters if not p.units and p.name not in model.internal)
-    for label, values in posterior.scalars(*shared):
-        some = thinned({label: values.ravel()}, count)[label]
-        if np.ptp(some) > 0:
-            products = (some - some.mean()) / some.std() * (errors - errors.mean())
-            shifts.append(Shift(label, products.mean(), products.std() / np.sqrt(len(some))))
+    errors, shifts = (errors - np.median(errors)).clip(-_BELOW, _ABOVE), []
+    for label, values in scalars.items():
+        if np.ptp(values) > 0:
+            products = (values - values.mean()) / values.std() * (errors - errors.mean())
+            shifts.append(Shift(label, products.mean(), products.std() / np.sqrt(len(values))))
     return max(shifts, key=lambda x: abs(x.size), default=Shift("", 0.0, 0.0))
+
+
+def largest_shift(posterior: Posterior, cores: int | None) -> Shift | None:
+    """The shift that decides on a warning. Each look ends as soon as its answer is clear."""
+    for shift in _shifts(posterior, cores, _FIRST_LOOK):
+        if shift and abs(shift.size) + shift.error < _WORTH_A_LOOK:
+            return shift
+        if shift and abs(shift.size) - _CLEAR * shift.error > _WORTH_A_LOOK:
+            break
+    if shift and abs(shift.size) <= _WORTH_A_LOOK:
+        return shift
+    for shift in _shifts(posterior, cores, _CLOSER_LOOK):
+        if shift and abs(abs(shift.size) - _WORTH_A_WARNING) > _CLEAR * shift.error:
+            break
+    return shift
 
 
 def screened(posterior: Posterior, cores: int | None) -> list[Finding]:
@@ -93,9 +131,7 @@ def screened(posterior: Posterior, cores: int | None) -> list[Finding]:
         return []
     if not raises_doubt(model, posterior.draws):
         return []
-    shift = largest_shift(posterior, cores, *_FIRST_LOOK)
-    if shift is None or abs(shift.size) > _WORTH_A_LOOK:
-        shift = largest_shift(posterior, cores, *_CLOSER_LOOK)
+    shift = largest_shift(posterior, cores)
     advice = f"Correct it with --exact: {command_for(model, exact=True)}"
     if shift is None:
         text = (
