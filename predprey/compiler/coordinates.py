@@ -46,12 +46,14 @@ class Transform:
     """Coordinates with their table. `inverse` leads from PyMC's to them, or to NaN.
 
     If they do not reach everywhere, `beyond` tells which of some points of PyMC's they miss.
+    One that is made by `after` keeps its two `stages`.
     """
 
     coordinates: Coordinates
     table: Floats
     inverse: Callable[[Floats], Floats]
     beyond: Callable[[Floats], Flags] | None = None
+    stages: "tuple[Transform, Transform] | None" = None
 
     def of(self, density: Bound) -> Bound:
         """A log density over these coordinates."""
@@ -62,10 +64,21 @@ class Transform:
         if other is None:
             return self
         both = _InTurn(other.coordinates, self.coordinates, len(other.table))
-        table = np.append(other.table, self.table)
+        table, beyond = np.append(other.table, self.table), self.beyond or other.beyond
         return Transform(
-            both, table, lambda x: other.inverse(self.inverse(x)), self.beyond or other.beyond
+            both, table, lambda x: other.inverse(self.inverse(x)), beyond, (other, self)
         )
+
+    def straightening(self, y: Floats) -> float:
+        """How much nearer to a Gaussian some draws are in these coordinates than without them.
+
+        It is the difference of two Kullback-Leibler divergences, each from the best Gaussian.
+        """
+        x, log_jacobians = map(
+            np.array, zip(*map(self.coordinates.bound(self.table), y), strict=True)
+        )
+        plain, transformed = (np.linalg.slogdet(np.cov(points.T))[1] / 2 for points in (x, y))
+        return float(plain - transformed - log_jacobians.mean())
 
 
 @dataclass(frozen=True)

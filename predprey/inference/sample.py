@@ -16,6 +16,7 @@ from predprey.inference.posterior import Posterior
 from predprey.inference.samplers.interface import RawDraws
 
 _LATENTS_CHECKED = 100
+_STOPPED = "The sampler therefore stopped early. With more --draws, it would go on."
 WEIGHTS, MCMC = "importance weights", "particle MCMC"
 
 
@@ -87,6 +88,8 @@ class Sample:
         convergence = Convergence(
             checked, int(diverging.sum()), diverging.size, raw.left_out, raw.is_one_mode
         )
+        if raw.misfit and convergence.mendable:
+            convergence = replace(convergence, doubts=(f"{raw.misfit} {_STOPPED}",))
         return cls(posterior, raw.shares, convergence, raw.search_seconds, raw.sampling_seconds)
 
     def with_posterior(self, posterior: Posterior) -> Self:

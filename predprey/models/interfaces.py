@@ -147,6 +147,10 @@ class Guidance(ABC):
         """Better sampling coordinates, given the best mode in PyMC's and a covariance factor."""
         return None
 
+    def misfit(self, mode: Draws) -> str:
+        """Why the model cannot describe the data even at its best mode, with advice; or nothing."""
+        return ""
+
 
 class Predictive(ABC):
     """What follows from draws of the parameters."""

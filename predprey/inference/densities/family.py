@@ -120,6 +120,9 @@ class Density(NamedDensity):
     def transform(self, mode: Floats, factor: Floats) -> Transform | None:
         return self.guidance.transform(mode, factor)
 
+    def misfit(self, mode: Floats) -> str:
+        return self.guidance.misfit(self._named([mode]))
+
     def point(self, start: Mapping[str, Any]) -> Floats:
         """Natural values of the model's parameters, as coordinates."""
         known, units = dict(self.outline.initial), [dict[str, Floats]() for _ in self.model.units]
@@ -166,8 +169,15 @@ class Density(NamedDensity):
 
     def failure(self, points: Sequence[Floats]) -> Failure | None:
         """Why the likelihood is zero at these coordinates, if the model can tell."""
-        padded = np.pad(np.array(points), ((0, 0), (0, self.model.latent_size)))
-        return self.model.failure(self.unpack(self.bound.each(padded, self.outputs.size))[2])
+        return self.model.failure(self._named(points))
+
+    def _named(self, points: Sequence[Floats]) -> dict[str, Floats]:
+        """The model's variables at some coordinates, with the latents at 0."""
+        padded = np.pad(np.array(points), ((0, 0), (0, self.latents)))
+        named = self.unpack(self.bound.each(padded, self.outputs.size))[2]
+        if self.model.latent and self.latents:
+            named[self.model.latent] = padded[:, self.whole :]
+        return named
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from predprey.inference.guidance.first_counts import first_count_funnels, first_
 from predprey.inference.guidance.season_response import response_transform
 from predprey.inference.guidance.unit_starts import pooled_starts, search_in
 from predprey.models.base import Model
+from predprey.models.draws import Draws
 from predprey.models.interfaces import Funnel, Guidance, Likelihood
 from predprey.models.observations.streams import COLUMN_DIM
 from predprey.models.priors.specs import REAL, Parameter, Prior, bounds, is_fixed, of_entry
@@ -28,6 +30,7 @@ from predprey.models.statespace.scales import driver_sizes, typical_with
 from predprey.models.statespace.structure import OFFSET, SPREAD
 
 _SLACK = (0.4, 0.12, 0.04, 0.012)  # of the logs' spread, in each interval
+_LEAST_EXPLAINED = 0.4  # of the log counts' variance, by an orbit that is worth a long run
 
 
 def guidance_for(model: Model) -> Guidance:
@@ -154,6 +157,26 @@ class CountsGuidance(Guidance):
         first = np.where(design.censored[0], np.nan, design.log_counts[0])
         start = first_count_transform(self.parameters, self.priors, first)
         return start.after(dynamics) if start else dynamics
+
+    def misfit(self, mode: Draws) -> str:
+        if self._space.is_random or self._has_units or self._space.streams.names:
+            return ""
+        (orbit,) = self.experiment.each(mode, lambda unit, x: unit.details(x, itemgetter("exact")))
+        counts = self.experiment.design.log_counts
+        varies = np.fmax.reduce(counts) > np.fmin.reduce(counts)
+        if not varies.any():
+            return ""
+        errors = (counts - orbit[:, : self._space.size])[:, varies]
+        explained = 1 - np.mean(
+            np.nanmean(errors**2, axis=0) / np.nanvar(counts[:, varies], axis=0)
+        )
+        if not explained < _LEAST_EXPLAINED:
+            return ""
+        share = f"only {explained:.0%}" if explained > 0.01 else "none"
+        return (
+            f"No orbit of {self._system.name} follows these counts: the best one explains {share} "
+            "of the variance of their logs. Try --process-noise, or --model auto."
+        )
 
     def _dynamics_transform(self, mode: Floats, factor: Floats) -> Transform | None:
         system, experiment = self._system, self.experiment

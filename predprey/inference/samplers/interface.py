@@ -56,6 +56,10 @@ class Target:
         """Why the density is zero at these points, if that is known."""
         return None
 
+    def misfit(self, mode: Floats) -> str:
+        """Why the model cannot describe the data even at its best mode, with advice; or nothing."""
+        return ""
+
     def transformed(self, transform: Transform | None) -> Bound:
         """The density over a transform's coordinates."""
         return transform.of(self.bound) if transform else self.bound
@@ -76,6 +80,7 @@ class RawDraws:
         positions: Each draw's place within its mode, if there are several modes.
         left_out: The weight of the modes that the run did not hold.
         is_one_mode: Whether the sampler keeps to one mode by design.
+        misfit: The target's, if the sampler spent less on it for that reason.
     """
 
     outputs: Floats
@@ -87,6 +92,7 @@ class RawDraws:
     search_seconds: float = 0.0
     sampling_seconds: float = 0.0
     is_one_mode: bool = False
+    misfit: str = ""
 
 
 class Judged(Protocol):

@@ -40,7 +40,7 @@ class NutpieSampler(ModeSearch):
             if not (left and sample.convergence.mendable) or 2 * run.gradients > _MOST_GRADIENTS:
                 break
             if run.diverging > _AT_AN_EDGE and care and self.transform:
-                mixture = self._best_alone(self._approximate(use_transform=False))
+                mixture = self._best_alone(self._approximate(None))
             if sample.convergence.diverges:
                 care = min(care + 1, len(_TARGET_ACCEPT) - 1)
             draws *= 2

@@ -34,6 +34,9 @@ DENSITIES = {
     "edge": lambda x: where(x[0] > -0.5, -x @ x / 2, -math.inf),
     "nowhere": lambda x: x[0] - math.inf,
     "two modes": two_modes,
+    "gentle banana": lambda x: (
+        -(x[0] ** 2 + (20 * (x[1] - 0.3 * x[0] ** 2)) ** 2 + 9 * x[2] ** 2) / 2
+    ),
     "banana": lambda x: -(x[0] ** 2 + (3 * (x[1] - x[0] ** 2)) ** 2 + x[2] ** 2) / 2,
 }
 
@@ -120,6 +123,43 @@ def test_an_arm_is_split_and_false_modes_are_joined():
     whole = chains("banana").run(60_000)
     worth = [mixing(x.reshape(4, -1))[1] for x in (own[:, 1], whole.z[..., 1])]
     assert worth[0] / run.gradients > 1.5 * worth[1] / whole.gradients
+
+
+@pytest.mark.parametrize("name", ["funnel", "banana"])
+def test_boosted_tails_keep_their_true_weight(name):
+    plain, boosted = (chains(name, boost=boost, short_share=0.3).run(30_000) for boost in (1, 6))
+    assert_law(boosted.z[..., 0], stats.norm())
+    assert boosted.steps > 1.2 * plain.steps  # so the tails did get more transitions
+
+
+def test_modes_that_are_seldom_offered_keep_their_true_weights():
+    factors = np.eye(SIZE) * np.array([1.5, 0.2, 1])[:, None, None]
+    mixture = Mixture(np.array([0.5, 0.05, 0.45]), np.outer([0.5, 8, -1], np.ones(3)), factors)
+    run = chains("two modes", mixture, offered=1.2, boost=6).run(40_000)
+    assert_mean(run.statistics["part"] == 1, 0.1)
+    assert_mean(run.shares[:, 1], 0.1)
+    assert (run.shares == 0).mean() > 0.3
+
+
+def test_a_chain_that_has_spent_its_gradients_finishes_in_haste():
+    patient, hasty = (chains("banana", gradients=most).run(3000) for most in (math.inf, 0))
+    assert hasty.statistics["depth"].max() <= 2 < patient.statistics["depth"].max()
+    assert hasty.steps < patient.steps / 2
+
+
+def test_a_transport_map_keeps_the_law_and_saves_gradients():
+    whole = Mixture(np.ones(1), np.zeros((1, SIZE)), np.eye(SIZE)[None])
+    rough, rng = chains("gentle banana", whole).run(1000), np.random.default_rng(0)
+    mixture = split(rough.warp.mixture, rough.points, rough.shares, rng, np.ones(SIZE))
+    assert mixture.bends
+    run = chains("gentle banana", mixture).run(20_000)
+    x = run.points[np.arange(len(run.points)), run.statistics["part"].ravel().astype(int)]
+    assert_law(x[:, 0], stats.norm())
+    assert_law(x[:, 1] - 0.3 * x[:, 0] ** 2, stats.norm(0, 0.05))
+    assert run.steps < rough.steps / 3
+    for part, z in enumerate(run.warp.places_of(x[0])):
+        written = run.warp.parts[part](z, run.warp.record_size).out
+        np.testing.assert_allclose(written[:SIZE], x[0], atol=1e-9)
 
 
 def test_draws_depend_neither_on_the_cores_nor_on_pauses():

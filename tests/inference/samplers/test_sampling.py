@@ -7,9 +7,10 @@ from scipy import optimize
 
 import predprey as pp
 from benchmarks import modes as mode_weights
-from benchmarks.common import quiet_fit, real_series
+from benchmarks.common import corpus, quiet_fit, real_series
 from predprey.inference.convergence import Convergence
 from predprey.inference.densities.family import Density
+from predprey.inference.fitter import Fitter
 from predprey.inference.guidance.guide import guidance_for
 from predprey.inference.mixing import mixing
 from predprey.inference.sample import posterior_of
@@ -200,3 +201,35 @@ def test_holling_near_the_lotka_volterra_limit(hare_lynx):
         pytest.approx(first.eigenvalues[0]),
     )
     assert fit.sensitivity().loc["alpha", "contraction"] > fit.sensitivity().loc["w", "contraction"]
+
+
+def misfit_at(values, series):
+    mode = {name: np.array([value], float) for name, value in values.items()}
+    return guidance_for(pp.OdeModel(series, "holling")).misfit(mode)
+
+
+def test_an_orbit_that_misses_the_counts_is_a_misfit_and_the_true_one_is_not():
+    values = RATES["holling"] | ERRORS
+    series = pp.simulate_series(values, np.arange(50), system="holling", seed=0)
+    assert not misfit_at(values, series)
+    assert "explains none" in misfit_at(values | {"delta": 2 * values["delta"]}, series)
+
+
+def test_a_fit_with_no_orbit_stops_early_and_gives_the_advice(shared_data, monkeypatch):
+    monkeypatch.setattr("predprey.inference.samplers.native.sampler._HOPELESS", 0)
+    fit = quiet_fit(pp.OdeModel(corpus()["isle_royale"], "arditi"))
+    first = fit.diagnostics.warnings[0]
+    assert "No orbit of arditi follows these counts" in first
+    assert "--process-noise" in first
+    assert not fit.diagnostics.converged
+    assert len(fit.draws["alpha"]) == 4000
+    assert fit.idata.sample_stats["tree_depth"].max() <= 2
+
+
+def test_coordinates_that_suit_no_cycle_are_dropped_and_those_that_do_are_kept(shared_data):
+    for name, is_kept in (("delacruz_f3a", False), ("burnett_1958", True)):
+        sampler = Fitter(pp.OdeModel(corpus()[name], "arditi"), 0).native
+        mixture = sampler._search()
+        assert sampler.transform
+        sampler._first_pilots(mixture)
+        assert bool(sampler.transform) == is_kept

@@ -1,9 +1,10 @@
 """One run of the chains on a warped posterior: their starts, their warm-up and their threads."""
 
 import contextlib
+import itertools
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from predprey.arrays import Floats
+from predprey.arrays import Floats, Ints
 from predprey.errors import NumericalError
 from predprey.inference.progress import progress_bar
 from predprey.inference.samplers.interface import RawDraws
@@ -27,9 +28,11 @@ from predprey.inference.samplers.native.transitions import (
     TRANSITIONS,
 )
 from predprey.inference.samplers.native.tuning import Tuning
+from predprey.inference.samplers.native.umbrella import Umbrella
 
 _WINDOWS = (0.25, 0.7, 1.0)  # where each ends, in the warm-up; the last tunes only the step sizes
 _KINDS = {"diverging": bool, "maxdepth_reached": bool, "depth": int, "n_steps": int}
+_MOST_OF_A_CHAIN = 1.5  # times an equal share of the gradients
 _TRIES = 200  # for a chain's start
 _DROP = 10  # in log density, that a start may have beyond 1 for each coordinate
 
@@ -59,7 +62,12 @@ def limited_to(allowance: Allowance) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class RunSettings:
-    """How long and how carefully to sample. `short_share` of the transitions are quarter turns."""
+    """How long and how carefully to sample. `short_share` of the transitions are quarter turns.
+
+    After each, about so many parts are `offered` as the next one, at a gradient each.
+    The tails get `boost` times their share of the transitions (see `umbrella`). A chain that has
+    had well over its share of the `gradients` finishes in haste.
+    """
 
     chains: int
     draws: int
@@ -67,6 +75,10 @@ class RunSettings:
     target_accept: float = 0.8
     max_depth: int = 9
     short_share: float = 0.0
+    most_cuts: int = 64
+    offered: float = math.inf
+    boost: float = 1.0
+    gradients: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -86,6 +98,11 @@ class Run:
         return terms / terms.sum(axis=1, keepdims=True)
 
     @property
+    def length(self) -> int:
+        """The number of draws in each chain."""
+        return int(self.z.shape[1])
+
+    @property
     def points(self) -> Floats:
         return self.records[..., POINT : POINT + self.warp.density.size]
 
@@ -98,6 +115,22 @@ class Run:
     def steps(self) -> float:
         """The mean number of gradients in a transition."""
         return float(self.statistics["n_steps"].mean())
+
+    @property
+    def _likeliest(self) -> tuple[Floats, Ints]:
+        """Each draw's point in its likeliest part, and that part's mode."""
+        parts = self.shares.argmax(axis=1)
+        return self.points[np.arange(len(parts)), parts], self.warp.mixture.modes[parts]
+
+    def last_points(self) -> Floats:
+        """The shared parameters at which each chain ended."""
+        return self._likeliest[0][self.length - 1 :: self.length]
+
+    def of_main_mode(self, most: int) -> Floats:
+        """Evenly spaced points of the mode that has the most."""
+        points, modes = self._likeliest
+        points = points[modes == np.bincount(modes).argmax()]
+        return points[:: math.ceil(len(points) / most)]
 
     def drawn(self, rng: np.random.Generator) -> RawDraws:
         """The draws, with a mode chosen for each by its share."""
@@ -131,16 +164,30 @@ class Chains:
     """Chains that are tuned together, and can then be run for more and more draws."""
 
     def __init__(
-        self, warp: Warp, plan: RunSettings, cores: int | None, rng: np.random.Generator, bars: bool
+        self,
+        warp: Warp,
+        plan: RunSettings,
+        cores: int | None,
+        rng: np.random.Generator,
+        bars: bool,
+        starts: Sequence[Floats] = (),
     ) -> None:
-        """`bars` shows their progress on standard error."""
+        """`bars` shows progress on standard error. The first chains go on from any `starts`."""
         self._warp, self._plan, self._bars = warp, plan, bars
         # Threads that share the cores end together, where a queue of chains would leave some idle.
         self._threads, self.gradients = cores or plan.chains, 0
-        z, parts = zip(*(start_of_chain(warp, rng) for _ in range(plan.chains)), strict=True)
-        begun = {"seed": rng.integers(2**52, size=plan.chains), "part": parts, "done": 0}
+        resumed = filter(None, (_resumed(warp, point, rng) for point in starts[: plan.chains]))
+        fresh = (start_of_chain(warp, rng) for _ in itertools.count())
+        z, parts = zip(*itertools.islice(itertools.chain(resumed, fresh), plan.chains), strict=True)
+        roots = np.sqrt(warp.mixture.weights)
+        self._chances = np.minimum(1, plan.offered * roots / roots.sum())
+        begun = {"seed": rng.integers(2**52, size=plan.chains), "part": parts}
+        begun |= {"transitions": 0, "kept": 0, "spent": 0}
+        self._umbrella = Umbrella(warp.density.size)
         self._z, self._states = np.array(z), STATE.pack((plan.chains,), begun)
         self._tuning = Tuning.first(len(warp.parts), warp.size, warp.density.size)
+        # The first pilots go by the modes' true weights, since they must find those that matter.
+        self._favours = -np.log(roots) if plan.boost > 1 else np.zeros(len(roots))
         ends = np.round(np.multiply(_WINDOWS, plan.tune)).astype(int)
         for end, count in zip(ends, np.diff(ends, prepend=0), strict=True):
             slopes = np.empty((plan.chains, count, len(warp.parts), warp.size))
@@ -148,6 +195,13 @@ class Chains:
             self._tuning = self._tuning.with_steps(run.statistics)
             if end < plan.tune:
                 self._tuning = self._tuning.with_metrics(run.z, slopes, run.shares)
+            if end == ends[1]:
+                self._umbrella = Umbrella.over(run.z[..., : warp.density.size], plan.boost)
+                self._favours = np.zeros(len(roots))
+
+    @property
+    def _transitions(self) -> float:
+        return float(STATE.split(self._states)["transitions"].sum())
 
     def run(self, draws: int) -> Run:
         return self._run(draws, None)
@@ -167,12 +221,16 @@ class Chains:
             "outputs": warp.record_size - 1,
             "count": count,
             "most_places": 2**plan.max_depth,
+            "most_cuts": plan.most_cuts,
+            "allowance": _MOST_OF_A_CHAIN * plan.gradients / plan.chains,
             "short_share": plan.short_share,
             "stop": 0,
             "target_accept": 0 if slopes is None else plan.target_accept,
         }
         settings, tuning = SETTINGS.pack((), given), self._tuning
-        shared = [part.link for part in warp.parts], tuning.packed(), settings
+        boosted = [self._umbrella.of(part) for part in warp.parts]
+        links, before = [part.link for part in boosted], self._transitions
+        shared = links, self._chances, self._favours, self._umbrella, tuning.packed(), settings
 
         def follow(chain: int) -> None:
             steps = STEP.pack((parts,), {"log_size": tuning.log_steps, "visits": tuning.visits})
@@ -189,7 +247,8 @@ class Chains:
             finally:
                 settings[SETTINGS.places["stop"]] = 1
         self._z, columns = z[:, -1].copy(), STATISTICS.split(statistics)
-        gradients = int(columns["n_steps"].sum()) + plan.chains * count * (parts - 1)
+        offers = self._chances.sum() - self._chances[columns["part"].astype(int)]
+        gradients = int(columns["n_steps"].sum() + offers.mean() * (self._transitions - before))
         self.gradients, allowance.spent = self.gradients + gradients, allowance.spent + gradients
         allowance.pace = gradients / max(1, plan.chains * count)
         columns = {name: column.astype(_KINDS.get(name, float)) for name, column in columns.items()}
@@ -197,7 +256,7 @@ class Chains:
 
     def _wait(self, tasks: list[Future[None]], count: int, deadline: float) -> None:
         """Until all chains have ended, or one has raised. Short spells let Ctrl-C through."""
-        done = STATE.split(self._states)["done"]
+        done = STATE.split(self._states)["kept"]
         before = done.sum()
         with contextlib.ExitStack() as stack:
             show: Callable[[float], None] | None = None
@@ -211,6 +270,16 @@ class Chains:
                     show = show or stack.enter_context(progress_bar("Sampling", count * len(done)))
                     show(done.sum() - before)
         raise TimeoutError
+
+
+def _resumed(warp: Warp, point: Floats, rng: np.random.Generator) -> tuple[Floats, int] | None:
+    """The z and the nearest part for an earlier draw, unless no part reaches that far."""
+    places = warp.places_of(point)
+    part = int((places**2).sum(axis=1).argmin())
+    z = np.append(places[part], rng.uniform(-1, 1, warp.size - len(point)))
+    terms = warp.terms(z)
+    lowest = warp.terms(np.zeros(warp.size)).max() - 2 * _DROP - warp.size
+    return (z, part) if terms[part] > lowest else None
 
 
 def start_of_chain(warp: Warp, rng: np.random.Generator) -> tuple[Floats, int]:

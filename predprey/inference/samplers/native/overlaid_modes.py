@@ -11,6 +11,8 @@ which is near a standard normal. Choosing k in proportion to its term then gives
 from the posterior p, since the shares sum to 1. A poor mixture costs efficiency and never
 accuracy, and the modes' weights come out of the sampler with no further approximation.
 With one mode this is just a change to Laplace's coordinates.
+
+A curved mode's term goes through a `transport` map, and is then shared out among parts in turn.
 """
 
 import math
@@ -23,14 +25,14 @@ from predprey.compiler import vectors
 from predprey.compiler.control import Buffer, Variable, call, repeat, when
 from predprey.compiler.coordinates import Transform
 from predprey.compiler.layout import Layout
-from predprey.compiler.routine import Arguments, Routine
+from predprey.compiler.routine import Arguments, Bound, Routine
 from predprey.compiler.scalars import Scalar, equal, exp, is_finite, log, log1p, maximum, where
 from predprey.inference.samplers.interface import Target
 from predprey.inference.samplers.native.mixture import Mixture
 from predprey.inference.samplers.unit_coordinates import UnitTransform
 
 _TAILS = 8.0  # the shares are those of Student's t, so that they change gently far from every mode
-_PART = Layout(index=(), log_volume=())
+_PART = Layout(index=(), log_volume=(), outputs=())  # where in the record the outputs begin
 POINT = 1  # a mode's record is its term, its point in the transform, and the density's outputs
 
 
@@ -72,7 +74,9 @@ def _term(arguments: Arguments) -> Scalar:
     vectors.add_product(y, factor, z, d)
     vectors.copy(y, arguments.out, d)
     term = Variable(part["log_volume"])
-    term.add(call(density, Buffer(y.address, size, slope.address), arguments.out.at(d)))
+    term.add(
+        call(density, Buffer(y.address, size, slope.address), arguments.out.at(part["outputs"]))
+    )
     with when(mixture[0].size > 1):
         term.add(_log_share(mixture, part["index"], Buffer(y.address, d), slope))
     vectors.add_product(gradient, transposed, slope, d)
@@ -81,6 +85,17 @@ def _term(arguments: Arguments) -> Scalar:
 
 
 _TERM = Routine(_term)
+
+
+def _terms(mixture: Mixture, densities: Sequence[Bound], records_points: bool) -> list[Bound]:
+    """Each part's term. Unless it `records_points`, its density writes the whole record."""
+    volumes, inverses = mixture.log_volumes, np.linalg.inv(mixture.factors)
+    shared = np.log(mixture.weights) - volumes, mixture.means, inverses.mT @ inverses
+    outputs = mixture.means.shape[1] if records_points else 0
+    return [
+        _TERM.bound(density, (k, volumes[k], outputs), mixture.means[k], factor, factor.T, *shared)
+        for k, (density, factor) in enumerate(zip(densities, mixture.factors, strict=True))
+    ]
 
 
 class Warp:
@@ -96,18 +111,32 @@ class Warp:
         mixture: Mixture,
         units: Sequence[UnitTransform] = (),
     ) -> None:
-        self.density, self.mixture, self.units = density, mixture, units
+        self.density, self.units = density, units
+        self.mixture, self._bent = mixture.unbent(), mixture
         self.size, transformed = density.whole + density.latents, density.transformed(transform)
         densities = [unit_transform.of(transformed) for unit_transform in units] or [
             transformed
         ] * len(mixture)
         self.record_size = POINT + density.size + density.outputs.size
-        volumes, inverses = mixture.log_volumes, np.linalg.inv(mixture.factors)
-        shared = np.log(mixture.weights) - volumes, mixture.means, inverses.mT @ inverses
-        self.parts = [
-            _TERM.bound(part_density, (k, volumes[k]), mixture.means[k], factor, factor.T, *shared)
-            for k, (part_density, factor) in enumerate(zip(densities, mixture.factors, strict=True))
-        ]
+        self.parts: list[Bound] = []
+        for part, term in enumerate(_terms(mixture, densities, True)):
+            if bend := mixture.bends.get(part):
+                straightened = [bend.transport.of(term)] * len(bend.mixture)
+                self.parts += _terms(bend.mixture, straightened, False)
+            else:
+                self.parts.append(term)
+
+    def places_of(self, point: Floats) -> Floats:
+        """For each part, the z that stands for a point of the shared parameters: (part, d)."""
+        mixture, places = self._bent, list[Floats]()
+        for part in range(len(mixture)):
+            u = mixture.standardised(part, point[None])
+            if bend := mixture.bends.get(part):
+                w, _ = bend.transport.inverse(u)
+                places += [bend.mixture.standardised(k, w) for k in range(len(bend.mixture))]
+            else:
+                places.append(u)
+        return np.vstack(places)
 
     def terms(self, z: Floats) -> Floats:
         """The log of each mode's term in q."""

@@ -82,7 +82,8 @@ class ModeSearch:
     def _search(self) -> Mixture:
         self._say("Searching for modes.")
         began = time.perf_counter()
-        mixture = self._approximate(use_transform=True)
+        best = self.peaks[0]
+        mixture = self._approximate(self.density.transform(best.point, best.factor))
         self.search_seconds = time.perf_counter() - began
         return mixture
 
@@ -102,9 +103,9 @@ class ModeSearch:
         if self.progress:
             logging.getLogger("predprey").info(text)
 
-    def _approximate(self, use_transform: bool) -> Mixture:
-        peaks, best = self.peaks, self.peaks[0]
-        self.transform = self.density.transform(best.point, best.factor) if use_transform else None
+    def _approximate(self, transform: Transform | None) -> Mixture:
+        """The modes in a transform's coordinates, or in PyMC's if that would leave any out."""
+        peaks, best, self.transform = self.peaks, self.peaks[0], transform
         if self.transform and self._share_beyond(self.transform, best) > _MOST_BEYOND:
             self.transform = None
         if self.transform:
@@ -112,11 +113,11 @@ class ModeSearch:
             inside = [point for point in points if np.isfinite(point).all()]
             outside = [p.log_mass for p, y in zip(peaks, points, strict=True) if np.isnan(y).any()]
             if not inside:
-                return self._approximate(use_transform=False)
+                return self._approximate(None)
             peaks = self._peaks(self.density.transformed(self.transform), inside)
             lost = max(outside, default=-math.inf) - max(peak.log_mass for peak in peaks)
             if lost > math.log(NEGLIGIBLE):
-                return self._approximate(use_transform=False)
+                return self._approximate(None)
         mixture, self.left_out = modes.laplace(peaks).heaviest(MOST_MODES, _NEGLIGIBLE_AT_FIRST)
         self.left_out += self._rivals
         self.units = [peak.transform for peak in peaks if peak.transform]

@@ -30,7 +30,7 @@ from predprey.compiler.scalars import (
 from predprey.compiler.special import Random, softplus
 from predprey.inference.samplers.native.leapfrog import Leapfrog, Point
 
-_MOST_CUTS = 64
+_HASTY = 4  # the most places, and the most cuts
 _SHORTEST, _LONGEST = 1.4, 2.4  # a quarter turn's length, in radians of a standard normal's orbit
 # A trajectory's two ends, the draw from its newest half, and the end of a step that is tried.
 _BACKWARD, _FORWARD, _CANDIDATE, _TRIAL = range(4)
@@ -55,7 +55,9 @@ class Trajectory:
     def __init__(self, settings: Mapping[str, Any], random: Random) -> None:
         self._size, self._random = settings["size"], random
         self._length = 2 * self._size + 1 + settings["outputs"]
-        longest = self._longest = settings["most_places"]
+        self._limits = settings["most_places"], settings["most_cuts"]
+        longest, self._most_cuts = self._limits
+        self._longest = longest
         self._points = Buffer.scratch(4 * self._length, False)
         self._places = Buffer.scratch(4 * longest * self._size, False).at(2 * longest * self._size)
         self._trial_motion = Buffer.scratch(2 * self._size, False)
@@ -116,7 +118,7 @@ class Trajectory:
         The trajectory ends unless the way back has as many cuts: the chain must be reversible.
         """
         motion = self._at(place)[0]
-        cuts = self._fewest_cuts(leapfrog, end, place - sign, sign * step, _MOST_CUTS)
+        cuts = self._fewest_cuts(leapfrog, end, place - sign, sign * step, self._most_cuts)
         end.become(self._point(_TRIAL))
         vectors.copy(self._trial_motion, motion, 2 * self._size)
         fewer = self._fewest_cuts(leapfrog, end, place, -sign * step, cuts / 2)
@@ -129,9 +131,15 @@ class Trajectory:
         return gain
 
     def move(
-        self, draw: Point, leapfrog: Leapfrog, step: Scalar, is_short: Scalar
+        self, draw: Point, leapfrog: Leapfrog, step: Scalar, is_short: Scalar, is_hasty: Scalar
     ) -> dict[str, Any]:
-        """Replace `draw` with the next one, and return the transition's statistics."""
+        """Replace `draw` with the next one, and return the transition's statistics.
+
+        A hasty transition is as valid as any, but goes only a few steps.
+        """
+        self._longest, self._most_cuts = (
+            where(is_hasty, minimum(limit, _HASTY), limit) for limit in self._limits
+        )
         distance, momentum = self._at(0)
         with repeat(self._size) as index:
             distance[index], momentum[index] = 0.0, self._random.normals(1)[0]

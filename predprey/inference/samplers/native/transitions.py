@@ -15,8 +15,10 @@ from predprey.compiler.routine import Arguments, Routine
 from predprey.compiler.scalars import (
     Scalar,
     all_of,
+    any_of,
     equal,
     exp,
+    log,
     maximum,
     negation,
     sqrt,
@@ -25,15 +27,19 @@ from predprey.compiler.scalars import (
 from predprey.compiler.special import Random
 from predprey.inference.samplers.native.leapfrog import TERM, Leapfrog, Metric, Point
 from predprey.inference.samplers.native.trajectory import Trajectory
+from predprey.inference.samplers.native.umbrella import log_boost
 
 # z has `size` coordinates, and the metric is a full matrix over the first `dense` of them.
 # A target acceptance rate of 0 leaves the step sizes as they are. Another thread may set `stop`.
+# A chain that has spent its `allowance` of gradients makes only hasty transitions.
 SETTINGS = Layout(
     **dict.fromkeys(("size", "dense", "outputs", "count"), ()),
-    **dict.fromkeys(("most_places", "short_share", "target_accept", "stop"), ()),
+    **dict.fromkeys(
+        ("most_places", "most_cuts", "short_share", "target_accept", "allowance", "stop"), ()
+    ),
 )
 # What a chain carries from one call to the next, beside z and the step sizes.
-STATE = Layout(seed=(), part=(), done=())
+STATE = Layout(seed=(), part=(), transitions=(), kept=(), spent=())
 STEP = Layout(log_size=(), visits=())  # for each part
 STATISTICS = Layout(
     **dict.fromkeys(("diverging", "maxdepth_reached", "depth", "n_steps", "part"), ()),
@@ -62,37 +68,46 @@ def _next_part(terms: Buffer, parts: Scalar, part: Scalar, random: Random) -> An
 
 
 def _transitions(arguments: Arguments) -> None:
-    """Goes on from the z that is given as `x`.
+    """Goes on from the z that is given as `x`, until it has kept `count` draws.
 
-    Each transition writes its z and statistics, and every part's record. It writes their gradients
-    too, unless that array is empty.
+    For each it writes z, the statistics, and every part's record. It writes their gradients too,
+    unless that array is empty.
+
+    To save gradients, each other part is offered as the next one only by its `chances`. Given those
+    that were, a part's probability is in proportion to its density over its chance. So that is the
+    term in its record, and a part that was not offered has a term of zero. A warm-up adds
+    `favours` to the terms, so that the light parts are visited often enough to be tuned.
     """
-    links, metrics, given, state, steps, zs, records, slopes, statistics = arguments.data(9)
+    links, chances, favours, umbrella, metrics, given, *of_chain = arguments.data(12)
+    state, steps, zs, records, slopes, statistics = of_chain
     settings, begun = SETTINGS.read(given), STATE.read(state)
     size, parts, width = settings["size"], links.size / 2, 1 + settings["outputs"]
     random, part, length = Random(begun["seed"]), Variable(begun["part"]), 2 * size + width
     trajectory, terms = Trajectory(settings, random), Buffer.scratch(parts, False)
-    memory = Buffer.scratch(parts * length, False)
+    memory, kept, gradients = Buffer.scratch(parts * length, False), Variable(), Variable()
+    spent = Variable(begun["spent"])  # on the draws that were kept, and on those before them
 
     def point(index: Scalar) -> Point:
         return Point(memory.at(index * length), size, length)
 
+    def goes_on() -> Scalar:
+        return all_of(kept.get() < settings["count"], negation(SETTINGS.read(given)["stop"]))
+
     vectors.copy(Buffer(arguments.x.address), point(begun["part"]).z, size)
     point(begun["part"]).evaluate(links.at(2 * begun["part"]))
-    left = Variable(settings["count"])
-    with loop(lambda: all_of(left.get() > 0, negation(SETTINGS.read(given)["stop"]))) as lap:
-        random.jump(begun["done"] + lap)
-        k = part.get()
+    with loop(goes_on) as lap:
+        random.jump(begun["transitions"] + lap)
+        k, row = part.get(), kept.get()  # a draw that is not kept is written over by the next
         tuning, draw = STEP.read(steps.at(k * STEP.size)), point(k)
         step = exp(tuning["log_size"] + _JITTER * (2 * random.uniform() - 1))
         metric = Metric(metrics, k, size, settings["dense"])
         found = trajectory.move(
             draw,
-            Leapfrog(links.at(2 * k), metric, size, Variable()),
+            Leapfrog(links.at(2 * k), metric, size, gradients),
             step,
             random.uniform() < settings["short_share"],
+            spent.get() >= settings["allowance"],
         )
-        STATISTICS.write(statistics.at(lap * STATISTICS.size), **found, step_size=step, part=k)
         with when(settings["target_accept"] > 0):
             surplus, visits = (
                 found["mean_tree_accept"] - settings["target_accept"],
@@ -100,18 +115,27 @@ def _transitions(arguments: Arguments) -> None:
             )
             size_now = tuning["log_size"] + _GAIN * surplus / sqrt(visits + 1)
             STEP.write(steps.at(k * STEP.size), log_size=size_now, visits=visits + 1)
-        vectors.copy(draw.z, zs.at(lap * size), size)
+        STATISTICS.write(statistics.at(row * STATISTICS.size), **found, step_size=step, part=k)
+        vectors.copy(draw.z, zs.at(row * size), size)
         with repeat(parts) as index:
+            is_offered = any_of(equal(index, k), random.uniform() < chances[index])
             with when(negation(equal(index, k))):
-                vectors.copy(draw.z, point(index).z, size)
-                point(index).evaluate(links.at(2 * index))
-            terms[index] = point(index).record[TERM]
-            vectors.copy(point(index).record, records.at((lap * parts + index) * width), width)
+                point(index).become(draw)
+                with when(is_offered):
+                    point(index).evaluate(links.at(2 * index))
+            record = records.at((row * parts + index) * width)
+            vectors.copy(point(index).record, record, width)
+            term = record[TERM] - log(chances[index]) + favours[index]
+            terms[index] = record[TERM] = where(is_offered, term, -math.inf)
             with when(slopes.size > 0):
-                vectors.copy(point(index).slope, slopes.at((lap * parts + index) * size), size)
+                vectors.copy(point(index).slope, slopes.at((row * parts + index) * size), size)
         part.set(_next_part(terms, parts, k, random))
-        STATE.write(state, part=part.get(), done=begun["done"] + lap + 1)
-        left.add(-1)
+        with when(log(random.uniform()) < -log_boost(umbrella, draw.z)[0]):
+            kept.add(1)
+            spent.add(gradients.get())
+            gradients.set(0.0)
+        done = {"transitions": begun["transitions"] + lap + 1, "kept": begun["kept"] + kept.get()}
+        STATE.write(state, part=part.get(), spent=spent.get(), **done)
 
 
 TRANSITIONS = Routine(_transitions)
