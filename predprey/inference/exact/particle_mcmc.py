@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy  # it loads scipy.stats, which is slow, only on first use
-from scipy import optimize, special
+from scipy import special
 
 from predprey.arrays import Floats, Ints
 from predprey.inference.densities.family import Density
@@ -72,7 +72,7 @@ def _tempered(ratios: Floats) -> tuple[Floats, bool]:
         return effective_size(power * ratios) - least
 
     is_whole = spare(1.0) >= 0
-    return ratios * (1.0 if is_whole else optimize.brentq(spare, 0.0, 1.0)), is_whole
+    return ratios * (1.0 if is_whole else scipy.optimize.brentq(spare, 0.0, 1.0)), is_whole
 
 
 class _Proposed(NamedTuple):

@@ -30,6 +30,9 @@ from predprey.models.statespace.scales import driver_sizes, typical_with
 from predprey.models.statespace.structure import OFFSET, SPREAD
 
 _SLACK = (0.4, 0.12, 0.04, 0.012)  # of the logs' spread, in each interval
+# Where that slack would be slow, the orbit is fitted to ever more of the rows instead.
+_BEGINNINGS = (0.12, 0.25, 0.5)
+_MOST_FILTERED, _STIFF = 5, 20.0  # states, and e-foldings in an interval
 _LEAST_EXPLAINED = 0.4  # of the log counts' variance, by an orbit that is worth a long run
 
 
@@ -117,11 +120,28 @@ class CountsGuidance(Guidance):
         plain = self._has_one_orbit and self._space.size == 2 and not series.hidden.any()
         if plain or self._space.has_noise:
             return []
+        if not (self._has_units or self._space.evidence) and self._is_costly_to_filter():
+            return [likelihood._replace(data=design.beginning(share)) for share in _BEGINNINGS]
         routine = Engine(replace(self._space, relaxed=True)).likelihood
         logs = self._rough_logs
         spread = np.nanstd(logs[:, np.isfinite(logs).any(axis=0)], axis=0).mean()
         size = spread / np.sqrt(series.spacing / self._space.tick)
         return [likelihood._replace(routine=routine, data=design.relaxed(x * size)) for x in _SLACK]
+
+    def _is_costly_to_filter(self) -> bool:
+        """Whether the system has many states, or is stiff: the filter has no implicit step."""
+        system = self._system
+        if self._space.width > _MOST_FILTERED:
+            return True
+        if system.is_built_in or system.discrete or system.stages:
+            return False
+        usual = {p.name: _plain_start(p, self.priors[p.name]) for p in self.parameters}
+        usual |= {name: prior for name, prior in self.priors.items() if isinstance(prior, float)}
+        vector = system.layout.pack(
+            (), {name: usual.get(name, 0.0) for name in system.layout.shapes}
+        )
+        slopes = system.rates(vector, self.scales[:-1]).by_logs
+        return bool(-slopes.diagonal().min() * self.experiment.series.spacing > _STIFF)
 
     @property
     def funnels(self) -> list[Funnel]:

@@ -183,15 +183,18 @@ class Search:
             return np.isfinite(growth.sum(axis=(-2, -1)) + by_each.sum(axis=(-3, -2, -1)))
 
         at = _defined_near(anchor, pull < 1, is_defined, rng)
+        growth, _, by_parameters = self.system.rates(free.values(at), points)
         for _ in range(12):  # Gauss-Newton, with a bounded step
-            growth, _, by_parameters = self.system.rates(free.values(at), points)
             if not np.isfinite(growth.sum() + by_parameters.sum()):
                 break
             jacobian = (by_parameters / speed[..., None] * free.slopes(at)).reshape(-1, len(at))
             downhill = jacobian.T @ ((slopes - growth) / speed).ravel() + pull * (anchor - at)
             step = np.linalg.lstsq(jacobian.T @ jacobian + np.diag(pull), downhill)[0]
             step /= max(1, np.abs(step).max())
-            while np.abs(step).max() > 1e-4 and not is_defined(at + step):
+            while True:
+                growth, _, by_parameters = self.system.rates(free.values(at + step), points)
+                if np.isfinite(growth.sum() + by_parameters.sum()) or np.abs(step).max() <= 1e-4:
+                    break
                 step /= 2
             at = at + step
             if np.abs(step).max() < 0.01:

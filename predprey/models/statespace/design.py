@@ -107,6 +107,14 @@ class Design:
         units.reshape(-1, UNIT.size)[:, UNIT.places["slack"]] = slack
         return self.data._replace(units=units)
 
+    def beginning(self, share: float) -> Data:
+        """The data of a single unit, of which only the first rows count."""
+        units = self.data.units.copy()
+        units[UNIT.places["rows"]] = min(
+            len(self.data.table), 3 + int(share * len(self.data.table))
+        )
+        return self.data._replace(units=units)
+
     @property
     def counted(self) -> Flags:
         """(row, species): where there is a count, a zero below the limit included."""

@@ -25,7 +25,7 @@ _FOR_A_MISFIT = 0.6  # of the budget, where the model's best fit is far from the
 _USUAL_DRAWS = 4000  # in all; a user who asks for more gets the whole budget for a misfit too
 _HOPELESS = 25  # gradients in a transition of a misfit's pilot, past which it is given up
 _GAUSSIAN, _NEEDS_A_PILOT = 1.5, 2.5  # roughness
-_TRANSITIONS = 5000  # of a default run with its pilots
+_TRANSITIONS = 4500  # of a sketch, that cost as much as a default run with its pilots
 _DEEPER = 8  # how much longer its trajectories are than those that a sketch had to cut short
 _CAREFUL = (0.8, 0.85, 0.93, 0.98, 0.99)  # target acceptance rates
 _LOPSIDED = 3.0  # the mean of the gradients for a draw, over their median
@@ -58,7 +58,7 @@ class NativeSampler(Pilots):
         with self._timed():
             roughness = self._roughness(mixture)
         if roughness < _GAUSSIAN:
-            plan = replace(plan, target_accept=_CAREFUL[1], short_share=0.95)
+            plan = replace(plan, tune=80, target_accept=_CAREFUL[1], short_share=0.95)
         elif not roughness < _NEEDS_A_PILOT:
             pilot = self._first_pilots(mixture)
             if pilot.steps > BRISK and chains * draws <= _USUAL_DRAWS:
