@@ -8,11 +8,13 @@ from pathlib import Path
 import numpy as np
 
 import predprey as pp
-from benchmarks import gradients, speed
+from benchmarks import gradients
 from benchmarks.common import quiet_fit
 from predprey.dynamics.lookup import get_system
 from predprey.models import examples
 from predprey.validation.executors import run_tasks
+
+SEEDS = range(10, 20)
 
 
 def from_text(lines: list[str]) -> pp.System:
@@ -40,6 +42,8 @@ def gradient_cost(size: int, noise: bool) -> tuple[float, float]:
 
 
 def cost() -> None:
+    from benchmarks import speed  # which imports this file
+
     print("| States | Process noise | Microseconds | Peak MB so far |\n" + "| --- " * 4 + "|")
     for size in (2, 4, 8):
         for noise in (False, True):
@@ -62,11 +66,16 @@ def cost() -> None:
     print(f"A fit of 100 rows of three species, to the reference posterior: {ratio:.0f}\n")
 
 
+def simulated(seed: int, hidden: bool) -> pp.OdeModel:
+    """100 rows of three levels. If the lowest is `hidden`, a known K gives it its scale."""
+    series = examples.simulate("food-chain", {"rows": 100, "hidden": ["prey"] * hidden}, seed)
+    known = {"K": examples.PARAMETERS["food-chain"]["K"]}
+    return pp.OdeModel(series, "food-chain", priors=known if hidden else None)
+
+
 def recovers(seed: int, hidden: bool) -> tuple[bool, bool]:
     """Whether every rate is within 3.5 SDs of the truth, and whether the fit converged."""
-    truth = examples.PARAMETERS["food-chain"]
-    series = examples.simulate("food-chain", {"rows": 100, "hidden": ["prey"] * hidden}, seed)
-    model = pp.OdeModel(series, "food-chain", priors={"K": truth["K"]} if hidden else None)
+    truth, model = examples.PARAMETERS["food-chain"], simulated(seed, hidden)
     fit = quiet_fit(model, seed, cores=1)
     logs = [np.log(fit.draws[name] / truth[name]) for name in model.system.parameters]
     return all(abs(miss.mean()) <= 3.5 * miss.std() for miss in logs), fit.diagnostics.converged
@@ -74,7 +83,7 @@ def recovers(seed: int, hidden: bool) -> tuple[bool, bool]:
 
 def recovery() -> None:
     for hidden in (False, True):
-        done = dict(run_tasks(recovers, {seed: (seed, hidden) for seed in range(10, 20)}))
+        done = dict(run_tasks(recovers, {seed: (seed, hidden) for seed in SEEDS}))
         found, converged = np.sum(list(done.values()), axis=0)
         print(f"Lowest level uncounted: {hidden}. Of 10, {found} recovered, {converged} converged.")
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from predprey.arrays import Floats
 from predprey.compiler.coordinates import Transform
+from predprey.cores import usable_cores
 from predprey.errors import NumericalError
 from predprey.inference.samplers.native import unit_modes
 from predprey.inference.samplers.native.chains import Chains, Run, RunSettings
@@ -26,7 +27,7 @@ _AT_AN_EDGE = 0.05  # of transitions diverging: the posterior may reach past the
 _STUCK = 0.95  # of a pilot's transitions diverging: no longer run would mend that
 _CRAWLING = 0.25  # of a pilot's trajectories cut short: it diverges less by going nowhere
 _WORTH_A_TRANSFORM, _DRAWS_TO_TELL = 0.75, 400  # the least `straightening`, and by how many draws
-_LONG_SECONDS = 40
+_LONG_SECONDS, _SLOW_STEPS = 40, 30  # and the gradients for a draw that a costly model often needs
 
 
 class _Ends(NamedTuple):
@@ -66,8 +67,20 @@ class Pilots(ModeSearch):
         self.spent += longer.gradients - run.gradients
         return longer
 
+    def _foresee(self, starts: list[Floats]) -> None:
+        if not (self.progress and self._untold_draws and starts):
+            return
+        density, seconds = self.density.surface(self.density.bound), []
+        for start in starts[:5]:
+            began = time.perf_counter()
+            density(start)
+            seconds.append(time.perf_counter() - began)
+        self._tell_if_long(
+            float(np.median(seconds)) * _SLOW_STEPS / min(4, usable_cores(self.cores))
+        )
+
     def _tell_if_long(self, seconds_per_transition: float) -> None:
-        """Say so once, as soon as any warm-up shows it."""
+        """Say so once, as soon as the cost of a gradient or any warm-up shows it."""
         if (seconds := seconds_per_transition * self._untold_draws) > _LONG_SECONDS:
             self._untold_draws = 0
             length = f"{seconds / 60:.0f} minutes" if seconds > 90 else "a minute"

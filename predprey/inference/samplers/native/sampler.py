@@ -53,8 +53,8 @@ class NativeSampler(Pilots):
     def run(
         self, chains: int, draws: int, extensions: int, judge: Callable[[RawDraws], Result]
     ) -> Result:
-        mixture, self._untold_draws = self._search(), chains * draws
-        plan = RunSettings(chains, draws, tune=120)
+        self._untold_draws = chains * draws
+        mixture, plan = self._search(), RunSettings(chains, draws, tune=120)
         with self._timed():
             roughness = self._roughness(mixture)
         if roughness < _GAUSSIAN:

@@ -60,6 +60,7 @@ class ModeSearch:
     def peaks(self) -> list[Peak]:
         """The modes in the density's own coordinates, highest first."""
         starts = self.density.starts(self.rng)
+        self._foresee(starts)
         stages = [partial(self._climbed, bound) for bound in self.density.relaxations()]
         starts += modes.annealed(stages, starts)
         try:
@@ -70,6 +71,9 @@ class ModeSearch:
         if (failure := self._failure_near(peaks[0])) and failure.cause is Cause.STIFF_WITH_CHANCE:
             raise NumericalError(f"The best fit lies where the model cannot be followed. {failure}")
         return peaks
+
+    def _foresee(self, starts: list[Floats]) -> None:
+        """A sampler's chance to say, before the search, that the fit will be long."""
 
     def _failure_near(self, peak: Peak) -> Failure | None:
         """How the equations fail a short way from a peak, if they often do."""
