@@ -1,8 +1,8 @@
-"""`self-limited` with process noise in NumPyro. Usage: numpyro_filter_peer.py IN.npz OUT.npz SEED...
+"""Process noise in NumPyro. Usage: numpyro_filter_peer.py IN.npz OUT.npz SEED...
 
-The likelihood is a hand-written extended Kalman filter, with two fixed Runge-Kutta steps between
-rows. It is tuned by hand as `numpyro_peer` is. IN holds evenly spaced log counts, and the priors
-and a start for the logs of the parameters.
+The likelihood of `self-limited` is a hand-written extended Kalman filter, with two fixed
+Runge-Kutta steps between rows. It is tuned by hand as `numpyro_peer` is, and its initial state is
+non-centred. IN holds evenly spaced log counts, and the priors and a start for the parameters' logs.
 """
 
 import sys
@@ -65,16 +65,22 @@ def main(source: str, out: str, *seeds: str) -> None:
     numpyro.enable_x64()
     given = dict(np.load(source))
 
+    def logs_of(free: Any) -> Any:
+        """The initial state is measured from the first counts, in units of their errors."""
+        return free.at[5:7].set(given["log_counts"][0] + free[5:7] * jnp.exp(free[7:9]))
+
     def model() -> None:
-        logs = numpyro.sample("logs", dist.Normal(given["mu"], given["sigma"]))
-        numpyro.factor("counts", log_likelihood(logs, given))
+        anywhere = dist.ImproperUniform(dist.constraints.real, (), given["mu"].shape)
+        logs = logs_of(numpyro.sample("free", anywhere))
+        prior = dist.Normal(given["mu"], given["sigma"]).log_prob(logs).sum() + logs[7:9].sum()
+        numpyro.factor("posterior", prior + log_likelihood(logs, given))
 
     def chain(key: Any) -> Any:
-        start = init_to_value(values={"logs": jnp.array(given["start"])})
+        start = init_to_value(values={"free": jnp.array(given["start"]).at[5:7].set(0)})
         sampler = NUTS(model, dense_mass=True, init_strategy=start)
         run = MCMC(sampler, num_warmup=WARM_UP, num_samples=DRAWS, progress_bar=False)
         run.run(key)
-        return run.get_samples()["logs"]
+        return jax.vmap(logs_of)(run.get_samples()["free"])
 
     save_timed_runs(chain, CHAINS, seeds, out)
 
