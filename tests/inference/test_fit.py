@@ -68,7 +68,7 @@ def test_bad_arguments(hare_lynx, arguments, message):
 
 @pytest.mark.parametrize(("long_seconds", "notices"), [(0, 1), (np.inf, 0)])
 def test_a_long_fit_says_so_once(hare_lynx, caplog, monkeypatch, long_seconds, notices):
-    monkeypatch.setattr("predprey.inference.samplers.native.sampler._LONG_SECONDS", long_seconds)
+    monkeypatch.setattr("predprey.inference.samplers.native.pilots._LONG_SECONDS", long_seconds)
     with caplog.at_level("INFO", "predprey"):
         pp.fit(pp.OdeModel(hare_lynx), 1)
     assert caplog.text.count("this fit will take about") == notices

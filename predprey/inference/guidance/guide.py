@@ -135,7 +135,9 @@ class CountsGuidance(Guidance):
             return True
         if system.is_built_in or system.discrete or system.stages:
             return False
-        usual = {p.name: _plain_start(p, self.priors[p.name]) for p in self.parameters}
+        usual: dict[str, Floats | float] = {
+            p.name: _plain_start(p, self.priors[p.name]) for p in self.parameters
+        }
         usual |= {name: prior for name, prior in self.priors.items() if isinstance(prior, float)}
         vector = system.layout.pack(
             (), {name: usual.get(name, 0.0) for name in system.layout.shapes}

@@ -110,7 +110,7 @@ def test_a_fit_of_primary_periods_works_throughout(models, tmp_path):
     loaded = pp.load(tmp_path / "fit.nc")
     assert loaded.model.shape == fit.model.shape
     assert loaded.forecast(2).to_frame()["median"].between(50, 400).all()
-    checked = pp.validate(loaded, replicates=20)
+    checked = pp.validate(loaded, replicates=30)  # a verdict needs 20 that can be estimated
     assert set(checked["estimator"]) == {"jolly_seber", "chao", "jackknife"}
     assert not checked["verdict"].str.match("undecided|not run").any()
 

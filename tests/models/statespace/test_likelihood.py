@@ -91,7 +91,9 @@ def test_gradients_match_finite_differences(system, noise, errors, kappa):
 
 
 @pytest.mark.parametrize("noise", [False, True])
-@pytest.mark.parametrize("change", [{"alpha": 1e9}, {"gamma": 1e300}, {"delta": np.nan}])
+@pytest.mark.parametrize(
+    "change", [{"alpha": 1e9, "K": 1e200}, {"gamma": 1e300}, {"delta": np.nan}]
+)
 def test_a_failed_solve_has_zero_probability(noise, change):
     model = pp.OdeModel(awkward_series(), "holling", process_noise=noise)
     values = RATES["holling"] | ERRORS | {"process_sigma": [0.1, 0.1]} | change
