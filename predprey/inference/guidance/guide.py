@@ -33,7 +33,7 @@ _SLACK = (0.4, 0.12, 0.04, 0.012)  # of the logs' spread, in each interval
 # Where that slack would be slow, the orbit is fitted to ever more of the rows instead.
 _BEGINNINGS = (0.12, 0.25, 0.5)
 _MOST_FILTERED, _STIFF = 5, 20.0  # states, and e-foldings in an interval
-_LEAST_EXPLAINED = 0.4  # of the log counts' variance, by an orbit that is worth a long run
+_LEAST_EXPLAINED = 0.4  # of some species' variance, by an orbit that is worth a long run
 
 
 def guidance_for(model: Model) -> Guidance:
@@ -189,15 +189,13 @@ class CountsGuidance(Guidance):
         if not varies.any():
             return ""
         errors = (counts - orbit[:, : self._space.size])[:, varies]
-        explained = 1 - np.mean(
-            np.nanmean(errors**2, axis=0) / np.nanvar(counts[:, varies], axis=0)
-        )
+        explained = 1 - np.min(np.nanmean(errors**2, axis=0) / np.nanvar(counts[:, varies], axis=0))
         if not explained < _LEAST_EXPLAINED:
             return ""
-        share = f"only {explained:.0%}" if explained > 0.01 else "none"
+        share = f"at most {explained:.0%}" if explained > 0.01 else "none"
         return (
             f"No orbit of {self._system.name} follows these counts: the best one explains {share} "
-            "of the variance of their logs. Try --process-noise, or --model auto."
+            "of the variance of a species' log counts. Try --process-noise, or --model auto."
         )
 
     def _dynamics_transform(self, mode: Floats, factor: Floats) -> Transform | None:

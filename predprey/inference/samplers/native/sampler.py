@@ -9,6 +9,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +21,8 @@ from predprey.inference.samplers.native.pilots import BRISK, Pilots
 
 # Gradients that a fit may spend before it stops extending; down to a tenth for a long table.
 # A count, and not a time, so that a seed gives the same draws on any machine.
-BUDGET = 1_000_000
-_FOR_A_MISFIT = 0.6  # of the budget, where the model's best fit is far from the data
+BUDGET = 1_600_000
+_FOR_A_MISFIT = 0.375  # of the budget, where the model's best fit is far from the data
 _USUAL_DRAWS = 4000  # in all; a user who asks for more gets the whole budget for a misfit too
 _HOPELESS = 25  # gradients in a transition of a misfit's pilot, past which it is given up
 _GAUSSIAN, _NEEDS_A_PILOT = 1.5, 2.5  # roughness
@@ -30,8 +31,9 @@ _DEEPER = 8  # how much longer its trajectories are than those that a sketch had
 _CAREFUL = (0.8, 0.85, 0.93, 0.98, 0.99)  # target acceptance rates
 _LOPSIDED = 3.0  # the mean of the gradients for a draw, over their median
 _FINEST_CUTS = 512  # of a step, after a run that diverged
-_BOOST, _OFFERED = 6.0, 2.5
-_BRISK_SHARE, _SLOW_SHARE = 0.8, 0.3  # of quarter turns, after a brisk pilot and after a slow one
+# After a slow pilot, the tails' transitions are dear, and offers of other parts cheap beside them.
+_AFTER_BRISK = {"short_share": 0.8, "offered": 2.5, "boost": 6.0}
+_AFTER_SLOW = {"short_share": 0.3, "offered": 8.0, "boost": 3.0}
 
 
 def _shortfall(result: Judged) -> tuple[bool, float]:
@@ -75,10 +77,8 @@ class NativeSampler(Pilots):
         plan = replace(plan, max_depth=depth)
         if self.units:
             return replace(plan, target_accept=_CAREFUL[1])
-        share = _BRISK_SHARE if pilot.steps < BRISK else _SLOW_SHARE
-        return replace(
-            plan, tune=80, gradients=self.budget, short_share=share, offered=_OFFERED, boost=_BOOST
-        )
+        moves: dict[str, Any] = _AFTER_BRISK if pilot.steps < BRISK else _AFTER_SLOW
+        return replace(plan, tune=80, gradients=self.budget, **moves)
 
     def _given_up(self, mixture: Mixture, plan: RunSettings) -> RawDraws:
         """As many draws as were asked for, at the least cost."""
@@ -164,10 +164,10 @@ class NativeSampler(Pilots):
         """
         shortfall = 2 * MIN_ESS / max(1, min(convergence.min_ess_bulk, convergence.min_ess_tail))
         growth = np.clip(shortfall, *((2, 4) if is_last else (1.2, 1.5)))
-        draws, short_share = max(int(plan.draws * growth), 250), min(plan.short_share, _SLOW_SHARE)
-        longer = replace(plan, draws=draws, tune=plan.tune + 50, short_share=short_share)
-        if not self.units:
-            longer = replace(longer, offered=_OFFERED, boost=_BOOST)
+        moves: dict[str, Any] = {"short_share": 0.0} if self.units else _AFTER_SLOW
+        longer = replace(
+            plan, draws=max(int(plan.draws * growth), 250), tune=plan.tune + 50, **moves
+        )
         cost = run.gradients / (plan.draws + plan.tune)
         if convergence.diverges:
             careful = _CAREFUL[min(_CAREFUL.index(plan.target_accept) + 1, len(_CAREFUL) - 1)]
