@@ -157,7 +157,7 @@ def test_a_transport_map_keeps_the_law_and_saves_gradients():
     assert_law(x[:, 0], stats.norm())
     assert_law(x[:, 1] - 0.3 * x[:, 0] ** 2, stats.norm(0, 0.05))
     assert run.steps < rough.steps / 3
-    for part, z in enumerate(run.warp.places_of(x[0])):
+    for part, z in enumerate(run.warp.places_of(x[:1])[:, 0]):
         written = run.warp.parts[part](z, run.warp.record_size).out
         np.testing.assert_allclose(written[:SIZE], x[0], atol=1e-9)
 

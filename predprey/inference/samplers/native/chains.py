@@ -117,18 +117,25 @@ class Run:
         return float(self.statistics["n_steps"].mean())
 
     @property
-    def _likeliest(self) -> tuple[Floats, Ints]:
+    def likeliest(self) -> tuple[Floats, Ints]:
         """Each draw's point in its likeliest part, and that part's mode."""
         parts = self.shares.argmax(axis=1)
         return self.points[np.arange(len(parts)), parts], self.warp.mixture.modes[parts]
 
+    def after(self, earlier: Floats) -> tuple[Floats, Floats]:
+        """Its `points` and `shares`, after some earlier draws that each go to the nearest part."""
+        nearest = (self.warp.places_of(earlier) ** 2).sum(axis=2).argmin(axis=0)
+        parts = len(self.warp.parts)
+        points = np.concatenate([earlier[:, None].repeat(parts, axis=1), self.points])
+        return points, np.vstack([np.eye(parts)[nearest], self.shares])
+
     def last_points(self) -> Floats:
         """The shared parameters at which each chain ended."""
-        return self._likeliest[0][self.length - 1 :: self.length]
+        return self.likeliest[0][self.length - 1 :: self.length]
 
     def of_main_mode(self, most: int) -> Floats:
         """Evenly spaced points of the mode that has the most."""
-        points, modes = self._likeliest
+        points, modes = self.likeliest
         points = points[modes == np.bincount(modes).argmax()]
         return points[:: math.ceil(len(points) / most)]
 
@@ -274,7 +281,7 @@ class Chains:
 
 def _resumed(warp: Warp, point: Floats, rng: np.random.Generator) -> tuple[Floats, int] | None:
     """The z and the nearest part for an earlier draw, unless no part reaches that far."""
-    places = warp.places_of(point)
+    places = warp.places_of(point[None])[:, 0]
     part = int((places**2).sum(axis=1).argmin())
     z = np.append(places[part], rng.uniform(-1, 1, warp.size - len(point)))
     terms = warp.terms(z)

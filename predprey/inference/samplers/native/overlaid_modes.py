@@ -126,17 +126,17 @@ class Warp:
             else:
                 self.parts.append(term)
 
-    def places_of(self, point: Floats) -> Floats:
-        """For each part, the z that stands for a point of the shared parameters: (part, d)."""
+    def places_of(self, points: Floats) -> Floats:
+        """The z that stands in each part for points of the shared parameters: (part, point, d)."""
         mixture, places = self._bent, list[Floats]()
         for part in range(len(mixture)):
-            u = mixture.standardised(part, point[None])
+            u = mixture.standardised(part, points)
             if bend := mixture.bends.get(part):
                 w, _ = bend.transport.inverse(u)
                 places += [bend.mixture.standardised(k, w) for k in range(len(bend.mixture))]
             else:
                 places.append(u)
-        return np.vstack(places)
+        return np.array(places)
 
     def terms(self, z: Floats) -> Floats:
         """The log of each mode's term in q."""

@@ -30,8 +30,8 @@ _WORTH_A_TRANSFORM, _DRAWS_TO_TELL = 0.75, 400  # the least `straightening`, and
 _LONG_SECONDS, _SLOW_STEPS = 40, 30  # and the gradients for a draw that a costly model often needs
 
 
-class _Ends(NamedTuple):
-    """Where the chains of the last run stopped, in a transform's coordinates."""
+class _Points(NamedTuple):
+    """Points of the shared parameters, in a transform's coordinates."""
 
     transform: Transform | None
     points: Floats
@@ -41,7 +41,8 @@ class Pilots(ModeSearch):
     """The runs of one fit, and what they have learnt so far. Each goes on where the last ended."""
 
     spent = 0  # gradients
-    _ends: _Ends | None = None
+    _ends: _Points | None = None  # where the chains of the last run stopped
+    _remembered: _Points | None = None  # the draws of the long runs that did not converge
     _untold_draws = 0  # those of the fit, until the user has been told how long they will take
 
     def _sample(self, mixture: Mixture, plan: RunSettings, draws: int | None = None) -> Run:
@@ -57,7 +58,7 @@ class Pilots(ModeSearch):
             self._tell_if_long((time.perf_counter() - began) / (plan.chains * plan.tune))
             run = self._chains.run(draws or plan.draws)
         self.spent += run.gradients
-        self._ends = _Ends(self.transform, run.last_points())
+        self._ends = _Points(self.transform, run.last_points())
         return run
 
     def _go_on(self, run: Run, draws: int) -> Run:
@@ -147,10 +148,19 @@ class Pilots(ModeSearch):
                 break
         return mixture, pilot
 
-    def _split(self, run: Run) -> Mixture:
+    def _relearnt(self, run: Run) -> Mixture:
+        """The cover for a long run and all before it. Any one may have missed a thin tail."""
+        earlier = np.empty((0, self.density.size))
+        if self._remembered and self._remembered.transform is self.transform and not self.units:
+            earlier = self._remembered.points
+        self._remembered = _Points(self.transform, np.vstack([earlier, run.likeliest[0]]))
+        return self._split(run, earlier)
+
+    def _split(self, run: Run, earlier: Floats | None = None) -> Mixture:
         self._learn_units(run)
         scales = None if self.units else self.density.scales
-        mixture = split(run.warp.mixture, run.points, run.shares, self.rng, scales)
+        draws = (run.points, run.shares) if earlier is None else run.after(earlier)
+        mixture = split(run.warp.mixture, *draws, self.rng, scales)
         mixture, dropped = mixture.without(NEGLIGIBLE)
         self.left_out += dropped
         return mixture

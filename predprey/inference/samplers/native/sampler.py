@@ -21,8 +21,8 @@ from predprey.inference.samplers.native.pilots import BRISK, Pilots
 
 # Gradients that a fit may spend before it stops extending; down to a tenth for a long table.
 # A count, and not a time, so that a seed gives the same draws on any machine.
-BUDGET = 1_600_000
-_FOR_A_MISFIT = 0.375  # of the budget, where the model's best fit is far from the data
+BUDGET = 1_300_000
+_FOR_A_MISFIT = 0.45  # of the budget, where the model's best fit is far from the data
 _USUAL_DRAWS = 4000  # in all; a user who asks for more gets the whole budget for a misfit too
 _HOPELESS = 25  # gradients in a transition of a misfit's pilot, past which it is given up
 _GAUSSIAN, _NEEDS_A_PILOT = 1.5, 2.5  # roughness
@@ -34,6 +34,7 @@ _FINEST_CUTS = 512  # of a step, after a run that diverged
 # After a slow pilot, the tails' transitions are dear, and offers of other parts cheap beside them.
 _AFTER_BRISK = {"short_share": 0.8, "offered": 2.5, "boost": 6.0}
 _AFTER_SLOW = {"short_share": 0.3, "offered": 8.0, "boost": 3.0}
+_AFTER_FAILURE = _AFTER_SLOW | {"boost": 6.0}
 
 
 def _shortfall(result: Judged) -> tuple[bool, float]:
@@ -114,7 +115,7 @@ class NativeSampler(Pilots):
             if not continued:
                 # If shorter steps did not help, the cause may be the transform's edge.
                 pilot = self._without_transform(run) if diverged and convergence.diverges else run
-                mixture = self._split(run) if pilot is run else self._refined(pilot)[0]
+                mixture = self._relearnt(run) if pilot is run else self._refined(pilot)[0]
                 diverged |= convergence.diverges
             plan, earlier = replace(longer, gradients=self.budget - self.spent), sample
             announce()
@@ -164,7 +165,7 @@ class NativeSampler(Pilots):
         """
         shortfall = 2 * MIN_ESS / max(1, min(convergence.min_ess_bulk, convergence.min_ess_tail))
         growth = np.clip(shortfall, *((2, 4) if is_last else (1.2, 1.5)))
-        moves: dict[str, Any] = {"short_share": 0.0} if self.units else _AFTER_SLOW
+        moves: dict[str, Any] = {"short_share": 0.0} if self.units else _AFTER_FAILURE
         longer = replace(
             plan, draws=max(int(plan.draws * growth), 250), tune=plan.tune + 50, **moves
         )
