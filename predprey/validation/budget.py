@@ -16,10 +16,9 @@ from predprey.inference.samplers.native.chains import Allowance, limited_to
 from predprey.models.processes.shocks import Shocks
 from predprey.models.statespace.model import OdeModel
 
-WORK = 1_800_000.0  # about half a minute on two cores
+WORK = 3_000_000.0  # about a minute on two cores
 _SEARCH = 4000  # gradients, roughly, of one search for modes
 _AVERAGES = (0.0, 4.0, 90.0)  # the work of none, one, or one within another, at each count
-_SECONDS_OF_WORK = 54.0  # that are allowed for it, on a slower machine
 _LEAST_SECONDS = 90.0  # for one model's sampling
 
 
@@ -47,7 +46,7 @@ class Budget:
         if seconds is not None and not (is_number and seconds > 0):
             raise InputError(f"The budget must be a positive number of seconds, not {seconds!r}.")
         self._seconds, self._began, self._done = seconds or math.inf, time.monotonic(), 0.0
-        self._work = WORK * max(1.0, (seconds or 0) / _SECONDS_OF_WORK)
+        self._work = WORK * max(1.0, (seconds or 0) / _LEAST_SECONDS)
 
     def is_spent(self, share: float = 1.0) -> bool:
         is_late = time.monotonic() - self._began > share * self._seconds
