@@ -215,9 +215,10 @@ def test_an_orbit_that_misses_the_counts_is_a_misfit_and_the_true_one_is_not():
     assert "explains none" in misfit_at(values | {"delta": 2 * values["delta"]}, series)
 
 
-def test_a_fit_with_no_orbit_stops_early_and_gives_the_advice(shared_data, monkeypatch):
+def test_a_fit_with_no_orbit_stops_early_and_gives_the_advice(monkeypatch):
     monkeypatch.setattr("predprey.inference.samplers.native.sampler._HOPELESS", 0)
-    fit = quiet_fit(pp.OdeModel(corpus()["isle_royale"], "arditi"))
+    white_noise = np.random.default_rng(0).lognormal([4, 2], 0.7, (80, 2))
+    fit = quiet_fit(pp.OdeModel(pp.Series(np.arange(80), *white_noise.T), "arditi"))
     first = fit.diagnostics.warnings[0]
     assert "No orbit of arditi follows these counts" in first
     assert "--process-noise" in first
