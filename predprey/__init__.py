@@ -11,7 +11,7 @@ import lazy_loader
 
 from predprey.cache import shelter_libraries
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
@@ -30,3 +30,5 @@ shelter_libraries()
 # These come at a library's first import, and are nothing that a user of predprey could act on.
 warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
 logging.getLogger("matplotlib.font_manager").addFilter(lambda x: "font cache" not in x.getMessage())
+# PyTensor misses its C++ compiler, which predprey does not use.
+logging.getLogger("pytensor.configdefaults").addFilter(lambda x: "g++ not" not in x.getMessage())

@@ -19,7 +19,7 @@ from pathlib import Path
 
 import predprey
 from predprey.errors import InputError
-from predprey.files import replacing
+from predprey.files import replacing, try_writing_in
 
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(r"^ *from (predprey[\w.]*) import (\([^)]*\)|.*)", re.M)
@@ -96,7 +96,7 @@ def _unfit(folder: Path) -> str | None:
         for place in (real, *real.parents):
             if _open_to_others(place, holds_entries=place == real):
                 return f"other users can write to {place}"
-        tempfile.TemporaryFile(dir=folder).close()
+        try_writing_in(folder)
     except OSError as error:
         return f"it cannot be written to ({error.strerror})"
     return None
@@ -147,7 +147,7 @@ def store(key: str, content: bytes) -> None:
 def shelter_libraries() -> None:
     """PyTensor, ArviZ and Matplotlib write to the home folder. Give them ours if they cannot."""
     with suppress(OSError, RuntimeError):
-        tempfile.TemporaryFile(dir=Path.home()).close()
+        try_writing_in(Path.home())
         return
     place = folder().parent / "libraries"
     place.mkdir(0o700, exist_ok=True)

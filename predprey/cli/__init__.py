@@ -13,6 +13,7 @@ import typer
 
 from predprey import __version__
 from predprey.cli import deciding, fitting, forecasting, scoring, tables
+from predprey.cli.headings import HeadedCommand
 from predprey.cli.options import Command, Flagged
 from predprey.errors import PredPreyError, PredPreyWarning, in_one_line
 
@@ -47,7 +48,7 @@ def _application(runnable: Collection[str]) -> typer.Typer:
         if not isinstance(command, Flagged):
             application.command(name)(command)
         elif name in runnable:
-            application.command(name)(command.expanded())
+            application.command(name, cls=HeadedCommand)(command.expanded())
         else:
             application.command(name, help=command.command.__doc__)(lambda: None)
     return application
@@ -100,7 +101,8 @@ def main(arguments: list[str] | None = None) -> None:
         try:
             typed = sys.argv[1:] if arguments is None else arguments
             application = _application([word for word in typed if word in COMMANDS][:1])
-            application(arguments, prog_name="predprey", obj=list(map(str, typed)))
+            # Left to read the arguments itself, Click would expand * and % in them on Windows.
+            application(typed, prog_name="predprey", obj=list(map(str, typed)))
         except BrokenPipeError:  # as with `| head`
             _discard_output()
         except (PredPreyError, MemoryError, OSError) as error:
@@ -114,9 +116,10 @@ def main(arguments: list[str] | None = None) -> None:
 
 def _allow_any_letter() -> None:
     """Redirected output is UTF-8. A terminal that lacks a letter shows its code instead."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        encoding = sys.stdout.encoding if sys.stdout.isatty() else "utf-8"
-        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
 def _discard_output() -> None:

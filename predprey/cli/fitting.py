@@ -1,6 +1,5 @@
 """`predprey fit`, and `predprey validate`, which uses a saved fit."""
 
-import shlex
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,9 +10,18 @@ from typer import Option
 import predprey as pp
 from predprey.cli import options
 from predprey.cli.aside import aside
+from predprey.cli.headings import MODEL, SAMPLING
 from predprey.cli.output import say, show
-from predprey.cli.saving import FIT_FILES, opened, own_paths, report_path, save_fit, save_report
-from predprey.files import check_folder
+from predprey.cli.saving import (
+    FIT_FILES,
+    check_results_folder,
+    opened,
+    paths_for,
+    report_path,
+    save_fit,
+    save_report,
+)
+from predprey.shell import command_line
 
 if TYPE_CHECKING:
     from predprey.inference.fit import Fit
@@ -35,19 +43,32 @@ def fit(
     out: Annotated[Path, Option(help=f"The folder for {', '.join(FIT_FILES)}.", metavar="DIR")],
     model: options.ModelName = None,
     system: options.SystemFile = None,
-    priors: Annotated[Path | None, Option(help="Priors or fixed values.", metavar="TOML")] = None,
+    priors: Annotated[
+        Path | None, Option(help="Priors or fixed values.", rich_help_panel=MODEL, metavar="TOML")
+    ] = None,
     seed: options.Seed = None,
-    draws: Annotated[int, Option(help="For each chain, in the first run.")] = 1000,
-    chains: Annotated[int, Option(help="Two or more.")] = 4,
-    extensions: Annotated[int, Option(help="The most reruns at greater length.")] = 3,
-    cores: Annotated[int | None, Option(help="The most threads. The default is all.")] = None,
+    draws: Annotated[
+        int, Option(help="For each chain, in the first run.", rich_help_panel=SAMPLING)
+    ] = 1000,
+    chains: Annotated[int, Option(help="Two or more.", rich_help_panel=SAMPLING)] = 4,
+    extensions: Annotated[
+        int, Option(help="The most reruns at greater length.", rich_help_panel=SAMPLING)
+    ] = 3,
+    cores: Annotated[
+        int | None, Option(help="The most threads. The default is all.", rich_help_panel=SAMPLING)
+    ] = None,
     sampler: options.SamplerName = "native",
     exact: Annotated[
-        bool, Option("--exact", help="Correct the posterior by a particle filter.")
+        bool,
+        Option(
+            "--exact", help="Correct the posterior by a particle filter.", rich_help_panel=SAMPLING
+        ),
     ] = False,
     budget: Annotated[
         float | None,
-        Option(help="For --model auto: seconds after which no model is begun."),
+        Option(
+            help="For --model auto: seconds after which no model is begun.", rich_help_panel=MODEL
+        ),
     ] = None,
     validate: Annotated[bool, Option(help="Put the papers' estimators in the report.")] = True,
     ode: dict[str, Any],
@@ -56,7 +77,14 @@ def fit(
     laws: dict[str, Any],
     columns: dict[str, Any],
 ) -> None:
-    """Fit a model, print its summary, and save the fit with a report."""
+    """Fit a model, print its summary, and save the fit with a report.
+
+    \b
+    For example:
+      predprey fit hare_lynx --out results
+      predprey fit counts.csv --model auto --out results
+      predprey fit jars.csv --group jar --effect "alpha~heat" --out results
+    """
     from predprey.data import Series
     from predprey.models.families import build_model
 
@@ -94,7 +122,7 @@ def fit(
         from predprey.inference.fit import announce
         from predprey.validation.choosing import chosen_fit
 
-        check_folder(out, FIT_FILES)
+        check_results_folder(out, "fit")
         result = chosen_fit(
             table, ode | {"priors": priors}, sampling, budget, seed, True, invocation
         )
@@ -102,7 +130,7 @@ def fit(
     else:
         built = build_model(chosen, table, priors=priors, **ode, **feeding, **marks, **laws)
         built.invocation = invocation
-        check_folder(out, FIT_FILES)
+        check_results_folder(out, "fit")
         result = pp.fit(built, seed, **sampling, progress=True)
     from predprey.cores import usable_cores
 
@@ -110,8 +138,8 @@ def fit(
         result._made_by(result.model.choice.command)
     else:
         chosen_seed = ["--seed", str(result.seed)] if seed is None else []
-        result._made_by(shlex.join(["predprey", *(context.obj or ()), *chosen_seed]))
-    summary_path = own_paths(out, "fit", "summary.csv")[0]
+        result._made_by(command_line(["predprey", *(context.obj or ()), *chosen_seed]))
+    summary_path = paths_for(out, "fit", "summary.csv")[0]
     checking = "Checking the papers' estimators and writing" if validate else "Writing"
     helpers = usable_cores(cores) if validate else 1
     try:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Argument, Option
 
+from predprey.cli import headings
 from predprey.dynamics.catalogue import GOMPERTZ, NAMES, NO_INTERACTION
 from predprey.errors import InputError, unknown_name
 from predprey.models.trials.catalogue import FAMILY, RESPONSES
@@ -38,11 +39,17 @@ ModelName = Annotated[
         "--model",
         help=f"One of: {', '.join(MODELS)}; for fit, also auto. The default is the first.",
         metavar="NAME",
+        rich_help_panel=headings.MODEL,
     ),
 ]
 SystemFile = Annotated[
     Path | None,
-    Option("--system", help="Your own rates or map, in place of --model.", metavar="TOML"),
+    Option(
+        "--system",
+        help="Your own rates or map, in place of --model.",
+        metavar="TOML",
+        rich_help_panel=headings.MODEL,
+    ),
 ]
 SystemFiles = Annotated[
     list[Path] | None,
@@ -51,7 +58,12 @@ SystemFiles = Annotated[
 Horizon = Annotated[int, Option(help="Steps ahead, at the data's usual spacing.")]
 Seed = Annotated[int | None, Option(help="The same seed gives the same result.")]
 SamplerName = Annotated[
-    str, Option(help="nutpie samples only the best mode.", metavar="native|nutpie")
+    str,
+    Option(
+        help="nutpie samples only the best mode.",
+        metavar="native|nutpie",
+        rich_help_panel=headings.SAMPLING,
+    ),
 ]
 Workers = Annotated[int | None, Option(help="Local processes. The default is one for each core.")]
 Scheduler = Annotated[str | None, Option(help="A Dask scheduler to use.", metavar="ADDRESS")]
@@ -62,72 +74,93 @@ MethodsFrom = Annotated[
 Timeout = Annotated[float | None, Option(help="Seconds for one call of those. The default is 60.")]
 
 _LAW = "poisson (default), geometric, negative-binomial, or free:K for any law on 0..K."
-COLUMNS = {
-    "time": text("The time column's name or position, or none.", metavar="COLUMN"),
-    "prey": text("The prey's column, or its name in a long table.", metavar="COLUMN"),
-    "predator": text("Likewise for the predator.", metavar="COLUMN"),
-    "species": text("Any number of columns, from the lowest trophic level up.", metavar="A,B,C"),
-    "sheet": text("A workbook's sheet, by name or position.", metavar="SHEET"),
-    "day_first": Annotated[
-        bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")
-    ],
-    "decimal": text("The decimal mark, a point or a comma.", metavar="MARK"),
-    "replicates": text("Combine counts at one time, or not.", metavar="mean|median|sum|separate"),
-    "group": text("The unit, such as a jar or a site.", metavar="COLUMN[,COLUMN]"),
-    "empty": text("What a species' empty column in a unit means.", metavar="absent|uncounted"),
-    "time_format": text("How times are spelt, such as %Y.%m or %y; or number.", metavar="FORMAT"),
-    "only": text("Keep the rows of one site or run.", metavar="COLUMN=LABEL"),
-    "one_series": Annotated[
-        bool | None, Option("--one-series", help="The rows are one series, whatever their labels.")
-    ],
-    "shape": text(
-        "Counts: wide, long or sideways. Captures: histories, live-dead, states or tags.",
-        metavar="SHAPE",
-    ),
-    "species_column": text("The column that names the species.", metavar="COLUMN"),
-    "count_column": text("The column of a long table's counts.", metavar="COLUMN"),
-    "missing": text("Codes for a missing value, such as -99; or none.", metavar="CODE[,CODE]"),
-    "absent_rows": text("What a long table's absent row means.", metavar="zero|uncounted"),
-    "tag": text("Captures: the column of tags.", metavar="COLUMN"),
-    "frequency": text("Captures: the animals with each history.", metavar="COLUMN[,COLUMN]"),
-    "offered": text("Trials: the column of prey offered.", metavar="COLUMN"),
-    "eaten": text("Trials: the column of the number eaten.", metavar="COLUMN"),
-    "predators": text("Trials: the column of the number of predators.", metavar="COLUMN"),
-    "duration": text("Trials: the column of each one's length.", metavar="COLUMN"),
-    "ignore": text("Columns to leave out before any guess.", metavar="COLUMN[,COLUMN]"),
-}
+COLUMNS = headings.under(
+    headings.READING,
+    {
+        "time": text("The time column's name or position, or none.", metavar="COLUMN"),
+        "prey": text("The prey's column, or its name in a long table.", metavar="COLUMN"),
+        "predator": text("Likewise for the predator.", metavar="COLUMN"),
+        "species": text(
+            "Any number of columns, from the lowest trophic level up.", metavar="A,B,C"
+        ),
+        "sheet": text("A workbook's sheet, by name or position.", metavar="SHEET"),
+        "day_first": Annotated[
+            bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")
+        ],
+        "decimal": text("The decimal mark, a point or a comma.", metavar="MARK"),
+        "replicates": text(
+            "Combine counts at one time, or not.", metavar="mean|median|sum|separate"
+        ),
+        "group": text("The unit, such as a jar or a site.", metavar="COLUMN[,COLUMN]"),
+        "empty": text("What a species' empty column in a unit means.", metavar="absent|uncounted"),
+        "time_format": text(
+            "How times are spelt, such as %Y.%m or %y; or number.", metavar="FORMAT"
+        ),
+        "only": text("Keep the rows of one site or run.", metavar="COLUMN=LABEL"),
+        "one_series": Annotated[
+            bool | None,
+            Option("--one-series", help="The rows are one series, whatever their labels."),
+        ],
+        "shape": text(
+            "Counts: wide, long or sideways. Captures: histories, live-dead, states or tags.",
+            metavar="SHAPE",
+        ),
+        "species_column": text("The column that names the species.", metavar="COLUMN"),
+        "count_column": text("The column of a long table's counts.", metavar="COLUMN"),
+        "missing": text("Codes for a missing value, such as -99; or none.", metavar="CODE[,CODE]"),
+        "absent_rows": text("What a long table's absent row means.", metavar="zero|uncounted"),
+        "tag": text("Captures: the column of tags.", metavar="COLUMN"),
+        "frequency": text("Captures: the animals with each history.", metavar="COLUMN[,COLUMN]"),
+        "offered": text("Trials: the column of prey offered.", metavar="COLUMN"),
+        "eaten": text("Trials: the column of the number eaten.", metavar="COLUMN"),
+        "predators": text("Trials: the column of the number of predators.", metavar="COLUMN"),
+        "duration": text("Trials: the column of each one's length.", metavar="COLUMN"),
+        "ignore": text("Columns to leave out before any guess.", metavar="COLUMN[,COLUMN]"),
+    },
+)
 LISTED = "Names or system files with commas between; add +noise to one for process noise."
 Members = Annotated[str | None, Option(help=f"Of the ensemble. {LISTED}")]
 SPELLING = ("day_first", "decimal", "time_format")  # the flags that events and scenarios share
-MARKS = {
-    "closed": Annotated[bool | None, Option("--closed", help="Captures: a constant population.")],
-    "mark_survival": Annotated[bool | None, Option("--mark-survival", help="Captures: marks die.")],
-    "heterogeneity": Annotated[
-        bool | None, Option("--heterogeneity", help="Captures: some animals are easier to catch.")
-    ],
-    "trap_response": Annotated[
-        bool | None, Option("--trap-response", help="Captures: being caught changes the chance.")
-    ],
-    "primary_gap": Annotated[
-        float | None, Option(help="Captures: pool occasions at most this far apart; 0 for none.")
-    ],
-}
+MARKS = headings.under(
+    headings.MARKS,
+    {
+        "closed": Annotated[bool | None, Option("--closed", help="The population is constant.")],
+        "mark_survival": Annotated[
+            bool | None, Option("--mark-survival", help="Marked animals die or leave.")
+        ],
+        "heterogeneity": Annotated[
+            bool | None, Option("--heterogeneity", help="Some animals are easier to catch.")
+        ],
+        "trap_response": Annotated[
+            bool | None, Option("--trap-response", help="Being caught changes the chance.")
+        ],
+        "primary_gap": Annotated[
+            float | None, Option(help="Pool occasions at most this far apart; 0 for none.")
+        ],
+    },
+)
 OF_TRIALS = ("offered", "eaten", "predators", "duration")  # among the `COLUMNS`
-FEEDING = {
-    "response": text(
-        f"Trials: {', '.join(RESPONSES)}, or a file with a kill. The default is holling-2.",
-        metavar="NAME",
-    ),
-    "predator_density": Annotated[
-        bool | None,
-        Option("--predator-density", help="Trials: predators are a density, so all are rivals."),
-    ],
-}
-LAWS = {
-    "predator_offspring": text(f"Branching: {_LAW}", metavar="LAW"),
-    "prey_offspring": text("Likewise for the prey's offspring.", metavar="LAW"),
-    "consumption": text("Likewise for the prey that one predator eats.", metavar="LAW"),
-}
+FEEDING = headings.under(
+    headings.TRIALS,
+    {
+        "response": text(
+            f"One of {', '.join(RESPONSES)}, or a file with a kill. The default is holling-2.",
+            metavar="NAME",
+        ),
+        "predator_density": Annotated[
+            bool | None,
+            Option("--predator-density", help="The predators are a density, so all are rivals."),
+        ],
+    },
+)
+LAWS = headings.under(
+    headings.BRANCHING,
+    {
+        "predator_offspring": text(f"The law of a predator's offspring: {_LAW}", metavar="LAW"),
+        "prey_offspring": text("Likewise for the prey's offspring.", metavar="LAW"),
+        "consumption": text("Likewise for the prey that one predator eats.", metavar="LAW"),
+    },
+)
 
 
 Flags = dict[str, Any]  # Typer's annotation of each flag, by its keyword
@@ -136,14 +169,17 @@ Command = Callable[..., None]
 
 def model_flags(wanted: "Callable[[ModelOption], bool]" = lambda option: True) -> Flags:
     """The flags that the components declare, but for any that the reader has already."""
-    from predprey.models.statespace.registry import OPTIONS
+    from predprey.models.statespace.registry import KINDS, OPTIONS
 
     flags = {}
+    declared_by = {option.name: kind for kind in KINDS for option in kind.options}
     for name, option in OPTIONS.items():
         if option.flag_type is not None and name not in COLUMNS and wanted(option):
             kind = list[str] if option.flag_type is list else option.flag_type
             metavar = option.metavar or "|".join(option.choices) or None
-            flags[name] = Annotated[kind | None, Option(help=option.help, metavar=metavar)]
+            heading = headings.heading_of(declared_by[name])
+            flag = Option(help=option.help, metavar=metavar, rich_help_panel=heading)
+            flags[name] = Annotated[kind | None, flag]
     return flags
 
 

@@ -1,5 +1,7 @@
 """Tables on standard output."""
 
+import os
+import stat
 import sys
 from typing import TYPE_CHECKING
 
@@ -9,10 +11,11 @@ if TYPE_CHECKING:
 
 def show(table: "pd.DataFrame", digits: int = 4, exact: bool = False) -> None:
     """On a terminal, aligned and to `digits` figures; otherwise as CSV, rounded unless `exact`."""
-    from predprey.data.writing import rounded, to_csv
+    from predprey.data.writing import marked_for_excel, rounded, to_csv
 
     if not sys.stdout.isatty():
-        sys.stdout.write(to_csv(table if exact else rounded(table)))
+        text = to_csv(table if exact else rounded(table))
+        sys.stdout.write(marked_for_excel(text) if _starts_a_file_on_windows() else text)
         sys.stdout.flush()  # so that a full disk is reported as any other failure is
         return
 
@@ -21,6 +24,15 @@ def show(table: "pd.DataFrame", digits: int = 4, exact: bool = False) -> None:
 
     times = {"time": "{:.10g}".format} if table.dtypes.get("time") == "float64" else None
     print(table.to_string(index=False, float_format=brief, formatters=times, na_rep=""))  # type: ignore[call-overload]
+
+
+def _starts_a_file_on_windows() -> bool:
+    """Whether the output goes to an empty file there, as with `> table.csv`."""
+    try:
+        found = os.fstat(sys.stdout.fileno())
+    except (OSError, ValueError):
+        return False
+    return sys.platform == "win32" and stat.S_ISREG(found.st_mode) and not found.st_size
 
 
 def say(text: str) -> None:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import predprey as pp
 from predprey.cli.output import say
 from predprey.errors import InputError, PredPreyError, in_one_line
-from predprey.files import check_folder, replacing, write_text
+from predprey.files import check_folder, outdating, replacing, write_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,23 +25,42 @@ FIT_FILES = ("fit.nc", "summary.csv", "diagnostics.json", "report.html")
 DECISION_FILES = ("decision.csv", "decision.html")
 # How each command's summary.csv starts.
 _HEADERS = {"fit": "parameter,mean,", "backtest": "model,horizon,", "study": "setting,"}
+_SCORE_FILES = ("summary.csv", "details.csv", "differences.csv", "plot.png")
+# Each command's files whose names another command may have taken.
+_SHARED_NAMES = {
+    "fit": ("summary.csv",),
+    "backtest": _SCORE_FILES,
+    "study": (*_SCORE_FILES, "report.html"),
+}
 
 
-def own_paths(out: Path, command: str, *names: str) -> list[Path]:
+def check_results_folder(out: Path, command: str) -> None:
+    """Raise before any work is done if a fit, a backtest or a study could not be saved in `out`."""
+    names = [path.name for path in _free_paths(out, command, _SHARED_NAMES[command])]
+    if command == "fit":
+        names += ["fit.nc", "diagnostics.json", report_path(out).name]
+    check_folder(out, names)
+
+
+def paths_for(out: Path, command: str, *names: str) -> list[Path]:
     """Where `command` may write files of these names, the first of which is its summary.
 
     They replace its own from an earlier run. If the names are taken by anything else, they get
     the command's name in front.
     """
+    paths = _free_paths(out, command, names)
+    if paths[0].name != names[0]:
+        say(f"{out} holds other results, so this {names[0]} is saved as {paths[0].name}.")
+    return paths
+
+
+def _free_paths(out: Path, command: str, names: tuple[str, ...]) -> list[Path]:
     prefix = ""
     while True:
         paths = [out / f"{prefix}{name}" for name in names]
         if not any(path.exists() for path in paths) or _starts_with(paths[0], _HEADERS[command]):
-            break
+            return paths
         prefix += f"{command}-"
-    if prefix:
-        say(f"{out} holds other results, so this {names[0]} is saved as {paths[0].name}.")
-    return paths
 
 
 def report_path(out: Path) -> Path:
@@ -69,17 +88,20 @@ def _failing_as(outcome: str) -> Iterator[None]:
 
 def save_fit(fit: "Fit", out: Path, summary_path: Path) -> None:
     """The fit, and then its tables. No file of an earlier fit is left beside a new one."""
-    from predprey.data.writing import rounded, to_csv
-
     try:
-        fit.save(out / "fit.nc")
+        with outdating(report_path(out), out / "diagnostics.json", summary_path):
+            fit.save(out / "fit.nc")
     except Exception as error:
         raise PredPreyError(f"{_saved_elsewhere(fit)} {in_one_line(error)}") from error
     with _failing_as(f"The fit is saved in {out}, but not all its tables, and not its report."):
-        for path in (report_path(out), out / "diagnostics.json", summary_path):
-            path.unlink(missing_ok=True)
-        write_text(summary_path, to_csv(rounded(fit.summary().reset_index())))
+        write_text(summary_path, _as_csv(fit.summary().reset_index()))
         write_text(out / "diagnostics.json", json.dumps(fit.diagnostics.to_dict(), indent=2) + "\n")
+
+
+def _as_csv(table: "pd.DataFrame") -> str:
+    from predprey.data.writing import marked_for_excel, rounded, to_csv
+
+    return marked_for_excel(to_csv(rounded(table)))
 
 
 def _saved_elsewhere(fit: "Fit") -> str:
@@ -114,18 +136,14 @@ def save_report(fit: "Fit", out: Path, estimates: Callable[[], "pd.DataFrame | N
 
 def save_scores(results: "Results", out: Path, command: str) -> None:
     """The tables, and then their plot and a study's report."""
-    from predprey.data.writing import rounded, to_csv
-
     tables = {"summary.csv": results.to_frame(), "details.csv": results.details}
     tables |= {"differences.csv": results.differences} if len(results.differences.columns) else {}
     report_names = ["report.html"] if results.design else []
-    paths = own_paths(out, command, *tables, "plot.png", *report_names)
+    paths = paths_for(out, command, *tables, "plot.png", *report_names)
     plot, *reports = paths[len(tables) :]
-    with replacing(*paths[: len(tables)]) as drafts:
+    with outdating(plot, *reports), replacing(*paths[: len(tables)]) as drafts:
         for draft, table in zip(drafts, tables.values(), strict=True):
-            draft.write_text(to_csv(rounded(table)), encoding="utf-8")
-        for path in (plot, *reports):
-            path.unlink(missing_ok=True)
+            draft.write_text(_as_csv(table), encoding="utf-8")
     for report in reports:
         with _failing_as(f"The tables are saved in {out}, but their report is not."):
             pp.write_report(results, report)
@@ -135,12 +153,10 @@ def save_scores(results: "Results", out: Path, command: str) -> None:
 
 def save_decision(decision: "Decision", out: Path) -> None:
     """The table, and then the report. No earlier report is left beside a new table."""
-    from predprey.data.writing import rounded, to_csv
-
     table, report = (out / name for name in DECISION_FILES)
-    write_text(table, to_csv(rounded(decision.to_frame())))
+    with outdating(report):
+        write_text(table, _as_csv(decision.to_frame()))
     with _failing_as(f"The table is saved as {table}, but the report is not."):
-        report.unlink(missing_ok=True)
         pp.write_report(decision, report)
     say(f"Report: {report}")
 

@@ -8,10 +8,9 @@ from typer import Argument, Option
 import predprey as pp
 from predprey.cli import options
 from predprey.cli.output import show
-from predprey.cli.saving import save_scores
+from predprey.cli.saving import check_results_folder, save_scores
 from predprey.dynamics.catalogue import NAMES
 from predprey.errors import HoldsTrialsError, InputError
-from predprey.files import check_folder
 from predprey.models.trials.catalogue import RESPONSES
 
 
@@ -120,7 +119,7 @@ def backtest(
     names = options.named(system, members)
     series = options.series_for(file, names, options.with_covariates(columns, ode))
     if out:
-        check_folder(out)
+        check_results_folder(out, "backtest")
     ode = options.with_tables(ode, series, columns)
     chosen = options.joined(series, names, ode) if members is None else {"members": names}
     results = pp.backtest(
@@ -161,6 +160,8 @@ def study(
 ) -> None:
     """Compare methods on simulated data, or test a posterior's calibration."""
     estimators = options.own_methods(methods_from, timeout, "estimators")
+    if out and out.exists():
+        check_results_folder(out, "study")
     results = pp.study(
         plan, out, replicates=replicates, workers=workers, scheduler=scheduler, **estimators
     )

@@ -22,6 +22,11 @@ def to_csv(frame: pd.DataFrame) -> str:
     return "".join((",".join(row) or '""') + "\n" for row in zip(*columns, strict=True))
 
 
+def marked_for_excel(text: str) -> str:
+    """Excel reads a CSV file as UTF-8 only after a byte order mark. Plain ASCII needs none."""
+    return text if text.isascii() else "\ufeff" + text
+
+
 def rounded(frame: pd.DataFrame) -> pd.DataFrame:
     """Results to six figures, or more in a row whose interval needs them. Times stay whole."""
     digits = np.full(len(frame), _DIGITS)

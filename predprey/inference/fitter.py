@@ -1,5 +1,6 @@
 """A model joined to a sampler: from the model's density to checked draws of its variables."""
 
+import importlib.util
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,7 +10,7 @@ from pkgutil import resolve_name
 import numpy as np
 
 from predprey.arrays import Floats
-from predprey.errors import unknown_name
+from predprey.errors import InputError, unknown_name
 from predprey.inference.densities.family import Density
 from predprey.inference.densities.named import NamedDensity
 from predprey.inference.exact.correction import ExactSampler, require_counts
@@ -32,6 +33,11 @@ SAMPLERS = {
 def check_sampler(name: str) -> None:
     if not isinstance(name, str) or name not in SAMPLERS:
         raise unknown_name("sampler", name, SAMPLERS)
+    if name == "nutpie" and importlib.util.find_spec("nutpie") is None:
+        raise InputError(
+            "The sampler nutpie is not installed. It has no build for Windows on Arm; elsewhere, "
+            "pip can install it. Leave out --sampler to use predprey's own."
+        )
 
 
 def _density_of(model: Model) -> NamedDensity:

@@ -1,11 +1,11 @@
 """Commands of `predprey fit`, as text for a user to type."""
 
-import shlex
 from collections.abc import Mapping
 from pathlib import Path
 
 from predprey.errors import InputError
 from predprey.models.base import Model
+from predprey.shell import command_line
 
 
 def typed(flags: Mapping[str, object]) -> str:
@@ -23,7 +23,7 @@ def typed(flags: Mapping[str, object]) -> str:
                 words.append("--month-first")
             elif item is not None and item is not False and item != "":
                 words += [flag, as_typed(item)]
-    return shlex.join(words)
+    return command_line(words)
 
 
 def as_typed(value: object) -> str:

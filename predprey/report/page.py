@@ -20,6 +20,7 @@ from predprey.models.priors import specs
 from predprey.models.statespace.model import OdeModel
 from predprey.report import checks, decisions, methods, pictures, study_tables, style
 from predprey.report.findings import findings
+from predprey.report.mathematics import typeset
 from predprey.validation.results import Results
 
 _LONGEST_TABLE = 40
@@ -68,6 +69,7 @@ def render(fit: Fit, validated: Callable[[], pd.DataFrame | None] = lambda: None
         tables = {"Modes of the posterior": pd.DataFrame(fit.diagnostics.modes)} | tables
     errors, found = checks.typical_residuals(fit), findings(fit, forecast, tables)
     images, written = pictures.of_fit(fit, forecast, errors), methods.paragraph(fit)
+    symbols = [*labels.names, *labels.species, *getattr(model.data, "covariates", ())]
     validation = validated()
     return _template("report.html.j2").render(
         fit=fit,
@@ -75,7 +77,7 @@ def render(fit: Fit, validated: Callable[[], pd.DataFrame | None] = lambda: None
         findings=found,
         said=[text for sentences in found.values() for text in sentences],
         is_alone=len(labels.species) == 1,
-        equations=methods.equations(model),
+        equations=[(line, typeset(line, symbols)) for line in methods.equations(model)],
         methods=written,
         references=methods.references(written, fit),
         repetition=methods.repetition(fit),

@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import joblib
@@ -62,12 +63,24 @@ def _follow_parent(parent: int) -> None:
     """End this worker when its parent does. A parent that is killed cannot say so."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        _wait_for_end_of(parent)
         os._exit(1)
 
     if os.getpid() != parent:
         threading.Thread(target=watch, daemon=True).start()
+
+
+def _wait_for_end_of(parent: int) -> None:
+    """Other systems give an orphan a new parent. Windows does not, but lets it wait for the old."""
+    if sys.platform == "win32":
+        import _winapi
+
+        with suppress(OSError):  # the parent has ended already
+            process = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+            _winapi.WaitForSingleObject(process, _winapi.INFINITE)
+    else:
+        while os.getppid() == parent:
+            time.sleep(0.5)
 
 
 def _keyed(function: Callable[..., Any], key: Key, arguments: tuple[Any, ...]) -> tuple[Key, Any]:

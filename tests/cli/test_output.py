@@ -85,3 +85,21 @@ def test_a_first_run_shows_no_librarys_warning(arguments, tmp_path):
     assert done.returncode == 0, done.stderr
     assert "Converged" in done.stderr
     assert not re.search("(?i)warn|matplotlib|pytensor|arviz|site-packages", done.stderr)
+
+
+def test_the_help_of_fit_has_an_example_and_each_flag_under_its_heading(capsys):
+    with pytest.raises(SystemExit):
+        main(["fit", "--help"])
+    opening, *parts = re.split(r"^(\w[\w ]+):$", capsys.readouterr().out, flags=re.M)
+    sections = dict(zip(parts[::2], parts[1::2], strict=True))
+    assert "predprey fit hare_lynx --out results\n" in opening
+    for heading, flag in {
+        "The model": "--system",
+        "What acts on the populations": "--season",
+        "How the counts were taken": "--effort",
+        "Reading the table": "--sheet",
+        "Feeding trials": "--arena",
+        "Sampling": "--draws",
+    }.items():
+        assert f"\n  {flag} " in sections[heading]
+    assert sections["Options"].count("\n  --") < 6

@@ -1,7 +1,6 @@
 """Stop, or warn, where a column of labels tells several sites or runs apart."""
 
 import itertools
-import shlex
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 from predprey.arrays import Floats, Ints
 from predprey.data.reading import vocabulary
 from predprey.data.reading.columns import Column
-from predprey.data.reading.messages import flag, listed, quoted
+from predprey.data.reading.messages import flag, listed, quoted, to_type
 from predprey.data.reading.options import REPLICATES, SEPARATE, Options
 from predprey.errors import InputError
 
@@ -153,13 +152,13 @@ def _several(
 ) -> str:
     """What the column splits, and the flags that settle it."""
     names = list(filter(None, dict.fromkeys(labels)))
-    example, jointly = quoted(f"{column.name or column.position}={names[0]}"), ""
+    example, jointly = to_type(f"{column.name or column.position}={names[0]}"), ""
     if group is not None:
         chosen = [*group, *_grouping(column, columns, rows, clock)]
         words = ",".join(
             c.name if c.name and "," not in c.name else str(c.position) for c in chosen
         )
-        jointly = f"Fit them together with --group {shlex.quote(words)} (group= in Python). "
+        jointly = f"Fit them together with --group {to_type(words)} (group= in Python). "
     together = f"If they do make one series, give {flag('one_series')}"
     if repeats:
         together = (

@@ -5,6 +5,8 @@ import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+from predprey.shell import as_argument
+
 log = logging.getLogger("predprey")
 
 
@@ -12,6 +14,11 @@ def quoted(text: object) -> str:
     """Text from a file, short and free of control characters, so that it fits in one line."""
     text = str(text)
     return repr(text if len(text) <= 60 else text[:59] + "…")
+
+
+def to_type(text: str) -> str:
+    """Text from a file as a flag's value. It can be pasted, unless it had to be shortened."""
+    return as_argument(text) if text.isprintable() and len(text) <= 60 else quoted(text)
 
 
 def listed(items: Iterable[object], most: int = 12) -> str:

@@ -26,6 +26,7 @@ from predprey.models.statespace.model import OdeModel
 from predprey.models.statespace.passes import path_layout
 from predprey.models.statespace.structure import OFFSET
 from predprey.models.statespace.unit import Path, Unit
+from predprey.shell import as_argument
 
 NEW, STREAMS = "new", "streams"
 
@@ -257,9 +258,9 @@ class _NewUnit(UnitOutlook):
             raise unknown_name("treatment", min(unknown, key=str), columns)
         if faulty := [name for name in columns if name not in treatment]:
             name = faulty[0]
+            example = as_argument(f"{name}={of_each_unit(series, name)[0]}")
             raise InputError(
-                f"A new unit needs a value of {name!r}. Give one, as in --treatment "
-                f"'{name}={of_each_unit(series, name)[0]}'."
+                f"A new unit needs a value of {name!r}. Give one, as in --treatment {example}."
             )
         contrasts = {
             effect.name: effect.contrasts([treatment[effect.column]]) for effect in effects

@@ -19,6 +19,7 @@ from predprey.models.processes.absences import require_defined
 from predprey.models.processes.course import Course
 from predprey.models.processes.records import SLIP, Driver, continued, time_going_on
 from predprey.models.statespace.experiment import Experiment
+from predprey.shell import as_argument
 
 FUTURES = 100  # of drawn drivers, among which the posterior's draws are shared
 _FAR = 0.25  # of the fitted range, past either end
@@ -51,7 +52,7 @@ class Scenario:
             if name.casefold() in treatments:
                 raise InputError(
                     f"{table.source}: {name!r} is a treatment, with one value in each unit. "
-                    f"Forecast a new unit with --treatment '{name}=...'."
+                    f"Forecast a new unit with --treatment {as_argument(f'{name}=VALUE')}."
                 )
             if near := misspelling_of(name, known.values()):
                 raise InputError(f"{table.source}: {name!r} is no driver. Did you mean {near!r}?")

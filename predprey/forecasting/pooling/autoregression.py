@@ -14,7 +14,7 @@ from predprey.forecasting.pooling.tracks import History, ageing, lagged
 _MOST_LAGS = 16
 _FREEDOM = 2  # of the inverse-Wishart prior beyond the number of species: the fewest with a mean
 _TIGHTNESS, _DECAY = (0.1, 0.2, 0.4, 0.8), (0.5, 1.0, 2.0)  # of the Minnesota prior
-# The next three were chosen on the development series of docs/forecasting.md.
+# The next three were chosen on the development series of docs/evidence/forecasts.md.
 _DAMPING = 0.7  # in each step, of the cycle that one prior is centred on
 _OLDEST_WEIGHT = 0.4
 _TEMPER = 4.0  # one-step evidence overstates which prior will forecast best further ahead

@@ -14,7 +14,7 @@ from scipy import special
 from predprey.arrays import Flags, Floats
 from predprey.forecasting.pooling.tracks import History, ageing, lagged
 
-# All were chosen on the development series of docs/forecasting.md.
+# All were chosen on the development series of docs/evidence/forecasts.md.
 _MOST_LAGS, _MOST_STEPS = 6, 250
 _FADING, _OTHERS = (0.35, 0.7, 0.95), (0.3, 1.0)  # the say of each further lag, and other species
 _LENGTHS, _LINEAR = (1.5, 3.0, 6.0), (0.05, 0.5)  # the kernel's reach, and its linear part

@@ -18,7 +18,7 @@ from predprey.forecasting.pooling.scoring import crps
 _TRIAL_SHARE, _TRIAL_ORIGINS, _TRIAL_HORIZON, _TRIAL_PATHS = 0.7, 8, 5, 200
 _MOST_TRIAL_UNITS, _FEWEST_ROWS = 12, 10
 # A weight is a head start times 1/CRPS to a power that grows with the length of the trial.
-# These and all below were chosen on the development series of docs/forecasting.md.
+# These and all below were chosen on the development series of docs/evidence/forecasts.md.
 _HEAD_STARTS = {"gaussian-process": 4.0, "bayesian-var": 0.5, "neural-network": 2.0}
 _FOR_ONE_SPECIES = {"neural-network": 6.0}  # it reads each species alone, and here misses nothing
 _POWER_PER_ROW, _MOST_POWER = 0.6, 6.0

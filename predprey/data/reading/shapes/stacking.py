@@ -7,7 +7,7 @@ from dataclasses import replace
 from predprey.data.reading import vocabulary
 from predprey.data.reading.cells import is_missing
 from predprey.data.reading.columns import Column, Sheet
-from predprey.data.reading.messages import flag, listed, log, quoted
+from predprey.data.reading.messages import flag, listed, log, quoted, to_type
 from predprey.data.reading.options import Options
 from predprey.data.reading.sources.headers import times_in_header
 from predprey.data.reading.time.choice import time_like
@@ -103,5 +103,5 @@ def refuse_units_side_by_side(sheet: Sheet, options: Options) -> None:
         raise InputError(
             f"The table has {len(units)} units side by side: {listed(map(quoted, units), 6)}. To "
             "fit them together, give --group unit (group= in Python). To keep just one, give "
-            f"{flag('only')}, such as {quoted('unit=' + next(iter(units)))}."
+            f"{flag('only')}, such as {to_type('unit=' + next(iter(units)))}."
         )
