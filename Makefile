@@ -5,7 +5,7 @@ INSTALL = $(BIN)/python -m pip install --quiet --compile --constraint constraint
 # Small matrices gain nothing from BLAS threads, which would compete with the chains.
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: install demo test test-slow lint browser docs wheel lowest notebooks notebooks-quick bench accuracy forecasts network studies
+.PHONY: install demo test test-slow lint browser docs wheel windows platforms lowest notebooks notebooks-quick bench accuracy forecasts network studies
 
 install: $(VENV)/.installed
 
@@ -44,6 +44,12 @@ docs: $(VENV)/.docs
 
 wheel: install
 	.ci/check-package $(BIN)/python
+
+windows: install
+	.ci/check-windows $(BIN)/python
+
+platforms: install
+	$(BIN)/python .ci/pip_for.py --check
 
 lowest: install
 	.ci/check-lowest $(BIN)/python

@@ -38,14 +38,15 @@ plugins:
             show_source: false
 
 nav:
-  - Start: [index.md, installing.md, start.md, translating.md, upgrading.md]
+  - Start: [index.md, start.md, installing.md, glossary.md, translating.md, upgrading.md]
   - Data: [data.md, captures.md]
   - Models:
       [ode.md, systems.md, experiments.md, counts.md, shocks.md, small-populations.md, streams.md,
-       trials.md, drivers.md, gompertz.md, capture-recapture.md, catchability.md, branching.md,
-       priors.md, blocks.md]
+       trials.md, drivers.md, capture-recapture.md, branching.md, priors.md, blocks.md]
   - Results:
-      [report.md, verdicts.md, warnings.md, forecasting.md, decisions.md, comparing.md, arviz.md,
-       validation.md]
-  - Methods: [sampling.md, performance.md, studies.md, own-methods.md, estimators.md, departures.md]
+      [report.md, verdicts.md, warnings.md, forecasting.md, decisions.md, comparing.md, arviz.md]
+  - Methods: [sampling.md, studies.md, estimators.md, departures.md]
+  - Evidence:
+      [evidence/index.md, evidence/speed.md, evidence/posteriors.md, evidence/checks.md,
+       evidence/forecasts.md, evidence/real-data.md, evidence/methods.md, evidence/papers.md]
   - Look-up: [reference.md, api.md, saved-format.md, architecture.md, tracing.md, contributing.md]

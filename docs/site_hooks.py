@@ -9,7 +9,7 @@ from typing import Any
 from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parent.parent
-NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"), key=lambda x: int(x.name.split("-")[0]))
 # Where each file of the repository that a page links to stands in the site.
 PLACES = {
     "README.md": "index.md",
@@ -34,12 +34,15 @@ def on_files(files: Files, config: Any) -> None:
         files.append(File.generated(config, place, content=text))
 
 
-def on_page_markdown(markdown: str, **_: Any) -> str:
-    """The site is one flat folder."""
+def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
+    """The site is one flat folder, but for the evidence."""
 
     def moved(link: re.Match[str]) -> str:
-        path = link[1].removeprefix("../").removeprefix("docs/")
-        return "](" + PLACES.get(path, re.sub(r"notebooks/(.*)\.ipynb", r"\1.md", path))
+        if page.file.src_uri.startswith("evidence/") and not link[1].startswith("../"):
+            return link[0]
+        up = "../" if page.file.src_uri.startswith("evidence/") else ""
+        path = link[1].removeprefix(up).removeprefix("../").removeprefix("docs/")
+        return f"]({up}" + PLACES.get(path, re.sub(r"notebooks/(.*)\.ipynb", r"\1.md", path))
 
     return re.sub(r"\]\((?!http|data:)([^)#]+)", moved, markdown)
 

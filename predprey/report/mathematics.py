@@ -16,9 +16,12 @@ _SIGNS = {"-": "−", "*": "·", "~": "∼", "'": "′"}
 _PRODUCTS = ("*", "·", "×")
 _IS_AN_EQUATION = re.compile(r" (=|~|gains) ")
 _NUMBER = r"\d+(?:\.\d+)?(?:e[+-]?\d+)?"
-# Hyphens join two words only in the midst of a sentence, and else subtract.
-_WORD = (
-    r"(?<=[\w~] )[a-z]{3,}(?:-[a-z]{3,})+(?=[ ,]|$)|[^\W\d²][^\W²]*(?:'s\b|:\w+)?(?:\[[^\]]*\])?"
+_WORD = "|".join(
+    [
+        r"(?<=[\w~] )[a-z]{3,}(?:-[a-z]{3,})+(?=[ ,]|$)",  # a hyphen that is no minus
+        r"(?<=[a-z] )a (?!gains)[a-z]{2,}",  # an article that is no parameter
+        r"[^\W\d²][^\W²]*(?:'s\b|'(?= [a-z])|:\w+)?(?:\[[^\]]*\])?",  # a name, as in the summary
+    ]
 )
 _WIDEST_BRACKET = 28  # letters; a wider one may be broken across lines
 

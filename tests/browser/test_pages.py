@@ -16,15 +16,15 @@ from predprey.data import Labels
 from predprey.models import examples
 
 PHONE, PAPER, DESKTOP = 360, 680, 1280  # pixels; the paper is A4 within its margins
-# What sticks out of the window. On a phone, a table may scroll within its own frame.
+# What sticks out of the window. On a phone, a table may scroll within its element frame.
 OVERFLOW = """(mayScroll) => {
   const width = document.documentElement.clientWidth;
   return [...document.querySelectorAll("html, body *")]
-    .filter(own => !own.parentElement?.closest(".scroll"))
-    .filter(own => own.getBoundingClientRect().right > width + 1
-      || (own.clientWidth && own.scrollWidth > own.clientWidth + 1
-          && !(mayScroll && own.matches(".scroll"))))
-    .map(own => `${own.tagName} ${own.scrollWidth} ${own.textContent.trim().slice(0, 60)}`);
+    .filter(element => !element.parentElement?.closest(".scroll"))
+    .filter(element => element.getBoundingClientRect().right > width + 1
+      || (element.clientWidth && element.scrollWidth > element.clientWidth + 1
+          && !(mayScroll && element.matches(".scroll"))))
+    .map(element => `${element.tagName} ${element.scrollWidth} ${element.textContent.trim().slice(0, 60)}`);
 }"""
 
 
@@ -66,6 +66,31 @@ MODELS = {
     "captures": lambda: pp.CaptureRecaptureModel(pp.load_dataset("simulated_captures").head(15)),
     "branching": lambda: pp.BranchingModel(pp.load_dataset("simulated_generations")),
 }
+SAVED = Path(__file__).parent.parent / "inference" / "saved"
+
+
+def of_model(kind, path):
+    fit = quiet_fit(MODELS[kind](), draws=20 if kind == "unconverged" else 400, extensions=0)
+    pp.write_report(fit, path, validation=pp.validate(fit, replicates=20))
+
+
+def of_saved_fit(kind, path):
+    pp.write_report(pp.load(SAVED / f"{kind}.nc"), path)
+
+
+def of_decision(_, path):
+    fit = quiet_fit(pp.OdeModel(hare_lynx(), "self-limited", process_noise=True))
+    pp.write_report(fit.decide(5, remove="lynx", keep="lynx>3", seed=1), path)
+
+
+def of_study(_, path):
+    plan = {"replicates": 6, "methods": ["isocline", "posterior"], "grid": {"rows": [30, 60]}}
+    pp.write_report(pp.study(plan, workers=1, progress=False), path)
+
+
+# What writes each kind of report.
+REPORTS = dict.fromkeys(MODELS, of_model) | {"decision": of_decision, "study": of_study}
+REPORTS |= {path.stem: of_saved_fit for path in sorted(SAVED.glob("format-3-*.nc"))}
 
 
 @pytest.fixture(scope="module")
@@ -88,22 +113,27 @@ def opened(browser, path):
     return page, faults
 
 
-@pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.parametrize("kind", REPORTS)
 def test_a_report_fits_a_desktop_a_phone_and_paper(browser, kind, tmp_path):
-    fit = quiet_fit(MODELS[kind](), draws=20 if kind == "unconverged" else 400, extensions=0)
-    pp.write_report(fit, tmp_path / "report.html", validation=pp.validate(fit, replicates=20))
+    REPORTS[kind](kind, tmp_path / "report.html")
     page, faults = opened(browser, tmp_path / "report.html")
     kept = Path(os.environ.get("PAGES", tmp_path))
     page.pdf(path=kept / f"{kind}.pdf", format="A4")
-    assert page.locator("h2").first.text_content() == "Findings"
-    assert page.evaluate("[...document.images].map(own => own.naturalWidth).every(Boolean)")
+    if kind not in ("decision", "study"):
+        assert page.locator("h2").first.text_content() == "Findings"
+        assert page.locator(".equation math").count() > 2
+    assert page.evaluate("[...document.images].map(element => element.naturalWidth).every(Boolean)")
     for width, media in ((DESKTOP, "screen"), (PHONE, "screen"), (PAPER, "print")):
         page.set_viewport_size({"width": width, "height": 800})
         page.emulate_media(media=media)
-        page.evaluate("document.querySelectorAll('details').forEach(own => own.open = false)")
+        page.evaluate(
+            "document.querySelectorAll('details').forEach(element => element.open = false)"
+        )
         if "PAGES" in os.environ:
             page.screenshot(path=kept / f"{kind}-{width}.png", full_page=True)
-        page.evaluate("document.querySelectorAll('details').forEach(own => own.open = true)")
+        page.evaluate(
+            "document.querySelectorAll('details').forEach(element => element.open = true)"
+        )
         assert page.evaluate(OVERFLOW, width == PHONE) == [], width
     with page.expect_download() as saving:
         page.locator(".figure a").first.click()

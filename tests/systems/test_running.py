@@ -1,9 +1,10 @@
 """Each family, the cache and the workers, in brief. `make windows` runs these under Wine."""
 
 import os
+import socket
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -13,12 +14,12 @@ from benchmarks.common import quiet_fit
 from predprey.models import examples
 
 PARENT = """
-import os, time
+import socket, sys
 from predprey.validation.executors import run_tasks
-def task(first):
-    print(os.getpid(), flush=True)
-    time.sleep(100)
-list(run_tasks(task, {0: (0,), 1: (1,)}, workers=2))
+def task(port):
+    with socket.create_connection(("127.0.0.1", port)) as connection:
+        connection.recv(1)
+list(run_tasks(task, dict.fromkeys("ab", (int(sys.argv[1]),)), workers=2))
 """
 SOLVE = """
 from predprey.dynamics.lookup import get_system
@@ -91,21 +92,20 @@ def test_a_study_gives_the_same_in_workers():
 
 
 def test_workers_end_with_a_killed_parent():
-    """They share the parent's output, which therefore ends only when they do."""
-    with (
-        subprocess.Popen([sys.executable, "-c", PARENT], stdout=subprocess.PIPE) as parent,
-        ThreadPoolExecutor() as reader,
-    ):
-        workers = [int(parent.stdout.readline()) for _ in range(2)]
-        rest = reader.submit(parent.stdout.read)
-        assert not rest.done()
-        parent.kill()
-        try:
-            assert rest.result(timeout=40) == b""
-        except TimeoutError:
-            for worker in workers:
-                os.kill(worker, 9)
-            pytest.fail("The workers outlived their parent.")
+    """Each worker holds a connection to the test, which closes only when that worker ends."""
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(90)
+        with subprocess.Popen(
+            [sys.executable, "-c", PARENT, str(server.getsockname()[1])]
+        ) as parent:
+            try:
+                workers = [server.accept()[0] for _ in range(2)]
+            finally:
+                parent.kill()
+    for worker in workers:
+        with worker, suppress(ConnectionResetError):  # which is how Windows tells of the end
+            worker.settimeout(30)
+            assert worker.recv(1) == b""
 
 
 def test_a_first_fit_without_a_compiler_shows_no_warning(tmp_path):

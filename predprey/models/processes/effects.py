@@ -154,7 +154,8 @@ class Effect:
         return asdict(self)
 
     def equation(self, facts: Facts) -> str:
-        term = f"{self.name} × ({self.source} − {self.centre[0]:.4g})"
+        sign = "+" if self.centre[0] < 0 else "−"
+        term = f"{self.name} × ({self.source} {sign} {abs(self.centre[0]):.4g})"
         if self.levels:
             term = f"{self.name}[level], less its mean over the data"
         if self.species is None:
