@@ -164,12 +164,12 @@ NAMES = (*CATALOGUE, GOMPERTZ, NO_INTERACTION)
 MEANINGS = {
     "alpha": "prey growth rate",
     "K": "prey carrying capacity",
-    "beta": "predation rate",
+    "beta": "predation coefficient",
     "w": "half-saturation constant",
     "gamma": "predator growth rate",
     "delta": "predator death rate",
     "mu": "prey needed for each predator",
-    "beta2": "top predator's predation rate",
+    "beta2": "top predator's greatest kill rate",
     "w2": "its half-saturation constant",
     "gamma2": "its growth rate",
     "delta2": "its death rate",
@@ -180,10 +180,12 @@ MEANINGS = {
     **{f"return{k}": f"rate at which species {k} returns to its level" for k in range(1, 17)},
     **{f"level{k}": f"usual size of species {k}" for k in range(1, 17)},
     "growth": "log growth in a step, with all at their reference",
-    "B": "effect of the second's log on the first's next log",
+    "B": "second species' effect on the first; on itself, under 1 is density dependence",
     **{f"B{k}": f"the same effect, after {k} steps" for k in range(2, 17)},
     "reference": "size about which the logs are taken",
 }
+# Where a system has a half-saturation constant, `w`.
+WITH_SATIATION = {"beta": "greatest kill rate for each predator"}
 
 
 def entry_of(name: str, size: int) -> Entry | None:

@@ -116,7 +116,10 @@ def _links(fit: Fit, table: pd.DataFrame | None) -> Iterator[str]:
         others = table[table["effect of"] != table["on"]]
         doubt = np.minimum(others["P(positive)"], others["P(negative)"])
         if len(others) and fit.diagnostics.interaction not in (SUPPORTED, None):
-            yield "These rest on the model. The verdicts below say what the data show of each."
+            yield (
+                "The next figures hold only if the model's equations are right. Where the verdicts "
+                "below say that the data cannot tell an effect, do not report it as a finding."
+            )
         for _, row in others.loc[doubt.sort_values(kind="stable").index].iterrows():
             change = between(10 * row["median"], 10 * row["lower"], 10 * row["upper"], POINTS, True)
             unsure = " Its direction is uncertain." if row["lower"] < 0 < row["upper"] else ""

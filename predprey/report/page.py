@@ -117,7 +117,7 @@ def _of_decision(decision: Decision) -> str:
     question = decision.question
     return _template("decision.html.j2").render(
         decision=decision,
-        heading=f"How many {question.species} to {'remove' if question.is_removal else 'add'}?",
+        heading=f"{question.species}: how many to {'remove' if question.is_removal else 'add'}?",
         pictures=pictures.of_decision(decision),
         is_acceptable=any(answer.is_acceptable for answer in decision.answers),
         assumptions=list(decisions.assumptions(decision)),

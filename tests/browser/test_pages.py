@@ -24,7 +24,8 @@ OVERFLOW = """(mayScroll) => {
     .filter(element => element.getBoundingClientRect().right > width + 1
       || (element.clientWidth && element.scrollWidth > element.clientWidth + 1
           && !(mayScroll && element.matches(".scroll"))))
-    .map(element => `${element.tagName} ${element.scrollWidth} ${element.textContent.trim().slice(0, 60)}`);
+    .map(element =>
+      `${element.tagName} ${element.scrollWidth} ${element.textContent.trim().slice(0, 60)}`);
 }"""
 
 

@@ -16,6 +16,8 @@ def test_the_lynx_quota_from_the_raw_file(run, shared_data, tmp_path):
     assert table["risk"].idxmin() in (1, 2)
     for words in ("No candidate holds", "true populations", "remove 38. The first action comes on"):
         assert words in run.said
+    assert "level 160 stands for a count of about 26.1" in run.said
+    assert "a count of 160, give the level 982" in run.said
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "decision.csv"), table)
     assert "What this assumes" in (tmp_path / "decision.html").read_text(encoding="utf-8")
 

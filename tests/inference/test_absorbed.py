@@ -38,6 +38,22 @@ def test_heavy_tails_do_not_hide_a_slip(options, row):
     assert f"{counts[row, 0]:.6g}" in warning
 
 
+def test_one_wild_count_is_sent_to_student_t_errors():
+    counts = (series := wandering()).counts.copy()
+    counts[20] /= 3
+    model = pp.OdeModel(series.with_counts(counts), "gompertz")
+    (warning,) = (x for x in quiet_fit(model, **QUICK).diagnostics.warnings if "slip" in x)
+    assert "--observation student-t" in warning
+
+
+def test_the_crash_of_isle_royales_moose_is_sent_to_shocks(shared_data):
+    series = pp.read_series(shared_data / "streams" / "isle_royale_kills.csv")
+    kills = {"kills": {"mean": "kill*wolves*days/365", "law": "poisson"}}
+    model = pp.OdeModel(series, "arditi", process_noise=True, observe=kills)
+    (warning,) = (x for x in quiet_fit(model, **QUICK).diagnostics.warnings if "slip" in x)
+    assert "--shocks student-t" in warning
+
+
 def test_a_crash_that_lasts_is_a_shock_and_no_slip():
     counts = (series := wandering()).counts.copy()
     counts[30:, 0] *= 0.2 ** (0.9 ** np.arange(20))

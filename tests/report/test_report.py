@@ -68,7 +68,7 @@ def test_findings_have_the_values_that_the_draws_imply():
     assert numbers("heat changes delta (predator death rate) by") == spread(change)
     usual = np.exp(np.log(jars.predator).mean())
     assert numbers("the growth of prey changes by") == spread(-10 * fit.draws["beta"] * usual)
-    assert "Against control, a diet of yeast changes beta" in page
+    assert "Switching diet from control to yeast changes beta" in page
     assert page.index("One cycle") < page.index("Interaction:") < page.index("We analysed 90 rows")
     cited = re.findall(r"\((\w[\w-]+) (?:et al.|and \w+), \d{4}\)", page)
     assert len(cited) > 3

@@ -1,5 +1,6 @@
 """One fit's answer for one unit, as a table and in words."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,10 +12,16 @@ from predprey.data.tables.labels import Labels, listing, moment
 from predprey.forecasting.decisions import doubts
 from predprey.forecasting.decisions.candidates import ROUND, Candidates
 from predprey.forecasting.decisions.influence import most_influential
+from predprey.forecasting.decisions.question import place_of
 
 
 def risk_in_words(risk: float) -> str:
     return "below 0.1%" if risk < 0.001 else "above 99.9%" if risk > 0.999 else f"{risk:.1%}"
+
+
+def _rounded(number: float) -> str:
+    """To three figures, without an exponent."""
+    return f"{float(format(number, '.3g')):,.10g}"
 
 
 @dataclass(frozen=True)
@@ -65,7 +72,12 @@ class Answer:
             amount=amount,
             is_acceptable=bool(table["chosen"].any()),
             futures=ROUND * len(candidates.rounds),
-            findings=[*_choice(candidates, table, amount), *_ties(candidates), *influence],
+            findings=[
+                *_choice(candidates, table, amount),
+                *_ties(candidates),
+                *influence,
+                *_as_counts(candidates),
+            ],
             cautions=[*cautions, *of_priors],
             history=(time, counts / unit.usual.effort),
             times=unit.future_times(question.horizon),
@@ -90,7 +102,7 @@ def _choice(candidates: Candidates, table: pd.DataFrame, amount: float) -> list[
         shares = candidates.of_futures(amount, "fails").mean(axis=0)
         worst = f"The condition that it fails most often is {question.conditions[shares.argmax()]}."
         return [
-            f"No candidate holds the {risk} within {limit}.",
+            f"No candidate holds the risk within {limit}. That is the {risk}.",
             f"The nearest is to {plan}, whose risk is {its_risk}.",
             *([worst] if len(shares) > 1 else []),
             *([idle] if amount != question.no_action else []),
@@ -105,7 +117,7 @@ def _choice(candidates: Candidates, table: pd.DataFrame, amount: float) -> list[
             else "No candidate that removes any is within it."
         )
         return [answer, reason]
-    moved = f"{float(format(row['harvest'], '.3g')):,.10g} {question.species} in all"
+    moved = f"{_rounded(row['harvest'])} {question.species} in all"
     if candidates.needs_action:
         verb = "takes" if question.is_removal else "adds"
         return [
@@ -119,6 +131,21 @@ def _choice(candidates: Candidates, table: pd.DataFrame, amount: float) -> list[
         " It is also the strongest candidate, so a stronger one may do too." if is_strongest else ""
     )
     return [answer, f"It gives the most harvest within that limit: about {moved}. {idle}{more}"]
+
+
+def _as_counts(candidates: Candidates) -> Iterator[str]:
+    """What each condition's level would be as a count, where the effort makes the two differ."""
+    data = candidates.grounds.model.data
+    efforts = np.broadcast_to(candidates.outlook.unit.usual.effort, data.hidden.shape)
+    for condition in candidates.question.conditions:
+        place = place_of(condition.species, data.labels, "--keep")
+        if (effort := efforts[place]) != 1 and condition.level and not data.hidden[place]:
+            yield (
+                f"A count of {condition.species} is {effort:.4g} times its population, so the "
+                f"level {condition.level:,.10g} stands for a count of about "
+                f"{_rounded(condition.level * effort)}. If you meant a count of "
+                f"{condition.level:,.10g}, give the level {_rounded(condition.level / effort)}."
+            )
 
 
 def _other(candidates: Candidates, amount: float) -> str:
@@ -150,7 +177,10 @@ def _influence(candidates: Candidates) -> tuple[list[str], list[str]]:
     effect = f"If it were low, {low}; if it were high, {high}."
     if low == high:
         effect = f"Yet whether it is low or high, {low}."
-    finding = f"The uncertainty that matters most is that of {named}, so measure it next. {effect}"
+    finding = (
+        f"The uncertainty that matters most is that of {named}, so narrow that next, by a study "
+        f"of it or by more counts. {effect}"
+    )
     if most.label not in candidates.grounds.from_priors:
         return [finding], []
     caution = (

@@ -73,7 +73,7 @@ def of_today(candidates: Candidates) -> Iterator[str]:
             yield (
                 f"The fit already has an event for {labels.names[acted]} just after the last "
                 f"count: {event.action} {amount}. The first action comes on top of it. To decide "
-                "that one too, leave it out of the table and fit again."
+                "that one too, delete its amount from the table, keep the count, and fit again."
             )
 
 

@@ -166,10 +166,11 @@ def _in_words(data: str, checks: list[str], failed: tuple[str, ...]) -> str:
 def _long_period(model: OdeModel, periods: Floats) -> list[str]:
     if np.mean(periods > model.data.span) <= 0.5:
         return []
+    span = f"{model.data.span:.3g} {model.data.labels.time_unit}".strip()
     return [
-        f"The period, about {np.nanmedian(periods):.3g}, is longer than the series, "
-        f"{model.data.span:.3g}. That is a limit of the data, and no misfit: no cycle was seen to "
-        "repeat, so the period rests on the model."
+        f"The period, about {np.nanmedian(periods):.3g}, is longer than the series, which spans "
+        f"{span}. That is a limit of the data, and no misfit: no cycle was seen to repeat, so the "
+        "period rests on the model."
     ]
 
 
@@ -257,11 +258,22 @@ def _remedy(model: OdeModel, failure: FailedCheck, seen: Interaction) -> str:
     elif failure.check in (adequacy.SPREAD, adequacy.OUTLIER):
         is_new = options["observation"] != as_counts["observation"]
         change = as_counts if is_new and allows(model, **as_counts) else _AUTO
+        if failure.check == adequacy.OUTLIER:
+            change = _heavier_tails(model, failure) or change
     if change is _AUTO and model.choice:
         return (
             "No model on the ladder does better. A driver (--effect) or a --system of your own may."
         )
     return f"Try: {command_for(model, **change)}"
+
+
+def _heavier_tails(model: OdeModel, outlier: FailedCheck) -> dict[str, str]:
+    """Shocks for a jump that lasts, and Student-t errors for a count that is wild by itself."""
+    if outlier.is_lasting and model.space.has_noise:
+        change, is_new = {"shocks": "student-t"}, not model.options.get("shocks")
+    else:
+        change, is_new = {"observation": "student-t"}, model.options["observation"] == "log-normal"
+    return change if is_new and allows(model, **change) else {}
 
 
 def _for_a_stream(model: OdeModel, failure: FailedCheck) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from predprey.arrays import TAILS, Floats
+from predprey.data.tables.labels import listing
 from predprey.dynamics.expressions import NUMERIC, evaluate, variables_in
 from predprey.errors import PredPreyError
 from predprey.inference.verdicts.adequacy import RARE, SPREAD, FailedCheck
@@ -159,18 +160,41 @@ def _type(middle: float, low: float, high: float, how: str) -> str:
     if low > 0:
         return f"The response is sigmoid, of type III: {exponent}."
     if high < 0.5:
-        return f"The response is not sigmoid, so of type II or I: {exponent}."
+        below = " Under 0, the kills rise faster at few prey than in type II." if high < 0 else ""
+        return f"The response is not sigmoid, so of type II or I: {exponent}.{below}"
     return f"The trials cannot tell type II from type III: {exponent}."
+
+
+def _by_level(model: FeedingModel, draws: Draws, name: str) -> dict[str, Floats]:
+    """A parameter at each level of a column of text, such as the species, if just one affects it.
+
+    Columns of numbers are then at their means.
+    """
+    factors = [effect for effect in model.effects if effect.target == name and effect.levels]
+    if len(factors) != 1:
+        return {}
+    (effect,), usual = factors, draws[name]
+    shifts = (
+        effect.contrasts(np.array(effect.levels)) @ draws[effect.name].reshape(len(usual), -1).T
+    )
+    values = usual + shifts if model.facts.is_signed(name) else usual * np.exp(shifts)
+    return dict(zip(effect.levels, values, strict=True))
 
 
 def rates(model: FeedingModel, draws: Draws) -> Iterator[str]:
     """What the parameters mean for a predator, and whether treatments and units differ."""
     closed = model.response.closed
     if closed and closed[1] != 0:
-        most = interval(1 / draws["handling"], "prey")
         differs = "handling" in {*model.structure.varied, *(x.target for x in model.effects)}
-        where = "On average, a" if differs else "A"
-        yield f"{where} lone predator can eat at most {most} in one unit of the trials' time."
+        overall = {"On average, a" if differs else "A": draws["handling"]}
+        levels = {f"For {k}, a": v for k, v in _by_level(model, draws, "handling").items()}
+        for where, handling in (levels or overall).items():
+            most = interval(1 / handling, "prey")
+            yield f"{where} lone predator can eat at most {most} in one unit of the trials' time."
+    for name in model.response.parameters:
+        if levels := _by_level(model, draws, name):
+            each = listing(f"{interval(values)} for {level}" for level, values in levels.items())
+            yield f"The parameter {name} is {each}."
     facts = model.facts
     effects = (result for effect in model.effects for result in effect.results(draws, facts))
     for result in (*effects, *model.variation.results(draws, facts)):

@@ -51,6 +51,11 @@ class Form:
         return f"free:{self.most}" if self.free else self.kind
 
     @property
+    def title(self) -> str:
+        """The law's name in a sentence."""
+        return str(self).replace("poisson", "Poisson")
+
+    @property
     def free(self) -> bool:
         return self.kind == "free"
 

@@ -89,12 +89,12 @@ class BranchingModel(Model, Guidance):
 
     @property
     def title(self) -> str:
-        laws = [str(form).replace("poisson", "Poisson") for form in self.forms]
+        laws = [form.title for form in self.forms]
         return f"Branching process with {', '.join(laws if len(set(laws)) > 1 else laws[:1])} laws"
 
     @property
     def equations(self) -> list[str]:
-        young, prey, meals = (f"each {form} with mean {form.name}_mean" for form in self.forms)
+        young, prey, meals = (f"each {x.title} with mean {x.name}_mean" for x in self.forms)
         return [
             f"next predators = the sum of the predators' offspring, {young}",
             f"eaten = the sum of those next predators' meals, {meals}",

@@ -328,12 +328,13 @@ class Streams(Measurement):
 
     def notes(self, facts: Facts) -> Iterator[Finding]:
         formulas = self.formulas
-        roles = {"columns": formulas.columns, "parameters to estimate": formulas.parameters}
-        if parts := [f"as {role}: {', '.join(names)}" for role, names in roles.items() if names]:
-            yield Finding(f"In [observe], took {'; '.join(parts)}.")
+        if formulas.columns:
+            yield Finding(f"The [observe] table reads {listing(formulas.columns)} from the data.")
+        if formulas.parameters:
+            yield Finding(f"The fit estimates {listing(formulas.parameters)}, new in [observe].")
         trials = (self.entry(place).get("trials") for place in self.entries)
         if columns := [*dict.fromkeys([*formulas.columns, *map(str, filter(None, trials))])]:
-            yield Finding(f"A forecast of a stream is at the median of {listing(columns)}.")
+            yield Finding(f"Forecasts of streams hold {listing(columns)} at the past median.")
 
 
 def streams_of(setting: Setting) -> Streams:

@@ -176,7 +176,7 @@ class Effect:
         if self.levels:
             level = max((level for level in self.levels if entry.endswith(level)), key=len)
             entry = entry.removesuffix(level).rstrip(",")
-            cause = f"Against {self.levels[0]}, a {self.column} of {level}"
+            cause = f"Switching {self.column} from {self.levels[0]} to {level}"
         if self.lag:
             cause += f" (at a lag of {self.lag:g})"
         end = ". That may be no effect at all." if 0.05 < np.mean(slope > 0) < 0.95 else "."

@@ -6,7 +6,7 @@ import numpy as np
 
 from predprey.arrays import Floats
 from predprey.data.tables.series import Series
-from predprey.dynamics.catalogue import MEANINGS
+from predprey.dynamics.catalogue import MEANINGS, WITH_SATIATION
 from predprey.dynamics.system import System
 from predprey.models.priors.ranges import parameter_in
 from predprey.models.priors.specs import REAL, Parameter
@@ -20,7 +20,8 @@ def rate_parameters(
     """A name that stands for one of the `drivers` is fixed at its value there."""
     if system.log_linear:
         return gompertz.parameters(series, system.order)
-    units, meanings = units_of(system), MEANINGS if system.is_built_in else {}
+    built_in = MEANINGS | WITH_SATIATION if "w" in system.parameters else MEANINGS
+    units, meanings = units_of(system), built_in if system.is_built_in else {}
     # A rate for each animal is doubly uncertain: in the rate, and in the equilibrium.
     spreads = np.where(units[:, :-1].any(axis=1) & (units[:, -1] != 0), 2.0, 1.5).tolist()
     sizes, found = usual_sizes(series, system, scales), []

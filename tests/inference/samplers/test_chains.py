@@ -117,11 +117,11 @@ def test_an_arm_is_split_and_false_modes_are_joined():
     mixture = split(rough.warp.mixture, rough.points, rough.shares, np.random.default_rng(0))
     assert len(mixture) > len(set(mixture.modes)) == 1
     run = chains("banana", mixture).run(60_000)  # the tails are visited in long, rare stays
-    own = run.points[np.arange(len(run.points)), run.statistics["part"].ravel().astype(int)]
-    assert_law(own[:, 0], stats.norm())
-    assert_law(own[:, 1] - own[:, 0] ** 2, stats.norm(0, 1 / 3))
+    in_part = run.points[np.arange(len(run.points)), run.statistics["part"].ravel().astype(int)]
+    assert_law(in_part[:, 0], stats.norm())
+    assert_law(in_part[:, 1] - in_part[:, 0] ** 2, stats.norm(0, 1 / 3))
     whole = chains("banana").run(60_000)
-    worth = [mixing(x.reshape(4, -1))[1] for x in (own[:, 1], whole.z[..., 1])]
+    worth = [mixing(x.reshape(4, -1))[1] for x in (in_part[:, 1], whole.z[..., 1])]
     assert worth[0] / run.gradients > 1.5 * worth[1] / whole.gradients
 
 

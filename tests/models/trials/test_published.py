@@ -1,5 +1,7 @@
 """Published fits of feeding trials."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -49,8 +51,14 @@ def test_rogers_equation_on_the_reed_frogs(shared_data):
 
 def test_the_two_gammarus_differ_in_handling_and_not_in_attack(shared_data):
     trials = pp.read_trials(shared_data / "trials" / "gammarus.csv")
-    table = quiet_fit(pp.FeedingModel(trials, effect=["attack~spp", "handling~spp"])).summary()
+    fit = quiet_fit(pp.FeedingModel(trials, effect=["attack~spp", "handling~spp"]))
+    table = fit.summary()
     attack, handling = (table.loc[f"{x}:spp[G.d.celticus]"] for x in ("attack", "handling"))
     assert attack["lower"] < 0 < attack["upper"]
     assert handling["lower"] > 0
     assert handling["mean"] == pytest.approx(np.log(0.2338 / 0.1427), abs=0.05)
+    most = dict(
+        re.findall(r"For (\S+), a lone predator can eat at most (\S+)", str(fit.diagnostics))
+    )
+    published = {"G.pulex": 1 / 0.1427, "G.d.celticus": 1 / 0.2338}
+    assert {name: float(x) for name, x in most.items()} == pytest.approx(published, rel=0.05)
