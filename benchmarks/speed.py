@@ -222,7 +222,11 @@ def main(seeds: str = "3") -> None:
     compileall.compile_dir(Path(pp.__file__).parent, quiet=1)  # as an installation does
     with tempfile.TemporaryDirectory() as work:
         results = measure(Path(work), range(1, 1 + max(2, int(seeds))))
-    rounded = json.loads(json.dumps(results), parse_float=lambda text: float(f"{float(text):.3g}"))
+    rounded = json.loads(
+        json.dumps(results),
+        parse_float=lambda text: float(f"{float(text):.3g}"),
+        parse_constant=lambda _: None,  # JSON has no NaN, which marks a fit that did not converge
+    )
     (HERE / "results.json").write_text(json.dumps(rounded, indent=1) + "\n")
     print(*(f"{key}: {v}" for key, v in rounded.items() if not isinstance(v, dict)), sep="\n")
     if rounded["samplers"]["predprey"]["failures"]:

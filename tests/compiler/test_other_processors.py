@@ -31,7 +31,7 @@ for triple, processor in zip(sys.argv[1::2], sys.argv[2::2]):
     print(len(texts), *{compile_here(*code)[:20].hex() for code in texts}, sep=",")
 """
 # Each object file's header, and in it the number of the processor.
-MACH_O_ARM, MACH_O_INTEL, ELF_ARM = "cffaedfe0c000001", "cffaedfe07000001", "0100b700"
+MACH_O_ARM, MACH_O_INTEL, COFF_ARM = "cffaedfe0c000001", "cffaedfe07000001", "64aa"
 
 
 @pytest.mark.slow
@@ -39,7 +39,7 @@ def test_a_fit_and_a_particle_filter_compile_for_macs_and_for_windows_on_arm():
     targets = {
         ("arm64-apple-darwin", "apple-m1"): MACH_O_ARM,
         ("x86_64-apple-darwin", "haswell"): MACH_O_INTEL,
-        ("aarch64-pc-windows-msvc", "generic"): ELF_ARM,
+        ("aarch64-pc-windows-msvc", "generic"): COFF_ARM,
     }
     words = [word for target in targets for word in target]
     done = subprocess.run([sys.executable, "-c", COMPILE, *words], capture_output=True, text=True)
@@ -47,4 +47,4 @@ def test_a_fit_and_a_particle_filter_compile_for_macs_and_for_windows_on_arm():
     for line, mark in zip(done.stdout.split(), targets.values(), strict=True):
         count, *headers = line.split(",")
         assert int(count) > 5
-        assert all(mark in header for header in headers), headers
+        assert all(header.startswith(mark) for header in headers), headers
