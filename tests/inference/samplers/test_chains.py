@@ -61,6 +61,16 @@ def test_chains_that_never_moved_leave_a_mixture_that_can_be_used():
     np.testing.assert_allclose(learnt.factors / learnt.factors[0, 0, 0], narrow, rtol=1e-3)
 
 
+def test_one_stray_draw_of_a_lone_parameter_leaves_a_mixture_that_can_be_used():
+    rng, whole = np.random.default_rng(0), Mixture(np.ones(1), np.zeros((1, 1)), np.ones((1, 1, 1)))
+    points = np.append(stats.norm.ppf(np.linspace(0.01, 0.99, 399)), 6.0)
+    learnt = split(
+        whole, rng.permutation(points)[:, None, None], np.ones((400, 1)), rng, np.ones(1)
+    )
+    assert np.isfinite(learnt.means).all()
+    assert np.isfinite(learnt.factors).all()
+
+
 def assert_mean(values, expected):
     """Within four Monte Carlo errors, which must themselves be small."""
     values = np.reshape(values, (4, -1)).astype(float)
@@ -147,6 +157,11 @@ def test_a_chain_that_has_spent_its_gradients_finishes_in_haste():
     assert hasty.steps < patient.steps / 2
 
 
+def gradients_for_an_effective_draw(run):
+    x = run.points[np.arange(len(run.points)), run.statistics["part"].ravel().astype(int)]
+    return run.steps * len(x) / min(mixing(column.reshape(4, -1))[1] for column in x.T)
+
+
 def test_a_transport_map_keeps_the_law_and_saves_gradients():
     whole = Mixture(np.ones(1), np.zeros((1, SIZE)), np.eye(SIZE)[None])
     rough, rng = chains("gentle banana", whole).run(1000), np.random.default_rng(0)
@@ -156,7 +171,7 @@ def test_a_transport_map_keeps_the_law_and_saves_gradients():
     x = run.points[np.arange(len(run.points)), run.statistics["part"].ravel().astype(int)]
     assert_law(x[:, 0], stats.norm())
     assert_law(x[:, 1] - 0.3 * x[:, 0] ** 2, stats.norm(0, 0.05))
-    assert run.steps < rough.steps / 3
+    assert gradients_for_an_effective_draw(run) < gradients_for_an_effective_draw(rough) / 3
     for part, z in enumerate(run.warp.places_of(x[:1])[:, 0]):
         written = run.warp.parts[part](z, run.warp.record_size).out
         np.testing.assert_allclose(written[:SIZE], x[0], atol=1e-9)

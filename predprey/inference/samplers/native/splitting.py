@@ -118,7 +118,8 @@ def _strays(points: Floats, weights: Floats, scales: Floats) -> Flags:
     transport = Transport.learnt(whole.standardised(0, points[core]), weights[core])
     distances = np.linalg.norm(transport.inverse(whole.standardised(0, points))[0], axis=1)
     is_stray = distances > np.sqrt(size) + _STRAY
-    return is_stray & (size <= weights[is_stray].sum() < weights.sum() / 3)
+    fewest = max(size, 2)  # one point has no spread
+    return is_stray & (fewest <= weights[is_stray].sum() < weights.sum() / 3)
 
 
 def _joined(mixture: Mixture, points: Floats, shares: Floats) -> Mixture:
