@@ -35,7 +35,7 @@ _BAND = 0.35  # around the cycle's frequency, as a share of it
 _CORRELATION, _RATIO, _SHIFT = 0.2, 2.0, 0.5
 _WIDER = 1.5  # a ratio of variances, by which units that move together are worth fewer
 _SHORTEST = 2.5  # usual gaps in a period
-_COMES_BACK = 0.25  # the next residual, against an outlier's and as a share of it
+_COMES_BACK = 0.25  # a count came back if its residual undoes this share of an outlier's
 
 
 class FailedCheck(NamedTuple):
@@ -238,14 +238,18 @@ class Checks:
             data, others = self.model.data, int(far.sum()) - 1
             more = f", and {others} more lie nearly as far" if others else ""
             name, value = self._names[species], self.model.observations[row, species]
-            later = usual[row + 1 :, species] / usual[row, species]
+            later = usual[row + 1 :, species]  # a row with no count has 0
+            next_residual = next(iter(later[later != 0]), None)
+            is_lasting = (
+                next_residual is not None and next_residual / usual[row, species] > -_COMES_BACK
+            )
             yield FailedCheck(
                 OUTLIER,
                 f"{data.place(int(row))}: the {self._values(name)[:-1]} of {name}, {value:.6g}, "
                 f"lies {abs(usual[row, species]):.1f} standard deviations from what the model "
                 f"expects{more}. Check it for a slip.",
                 stream=self._stream(name),
-                is_lasting=bool((later[later != 0][:1] > -_COMES_BACK).any()),
+                is_lasting=bool(is_lasting),
             )
 
     def _bias(self) -> Iterator[FailedCheck]:

@@ -146,7 +146,9 @@ def _of_trials(model: FeedingModel, draws: Draws) -> Verdicts:
 def _adequacy(model: OdeModel, failed: tuple[str, ...]) -> str:
     data = "counts and streams" if model.space.streams.names else "counts"
     checks = ["memory", "drift", "spread", "outliers", "breaks"]
-    return _in_words(data, checks + ["period"] * (model.space.size > 1), failed)
+    if model.space.size > 1:
+        checks.append("period")
+    return _in_words(data, checks, failed)
 
 
 def _in_words(data: str, checks: list[str], failed: tuple[str, ...]) -> str:

@@ -71,6 +71,11 @@ def test_one_stray_draw_of_a_lone_parameter_leaves_a_mixture_that_can_be_used():
     assert np.isfinite(learnt.factors).all()
 
 
+def draws_of(run):
+    """Each draw's point in the part of the mixture where its chain was."""
+    return run.points[np.arange(len(run.points)), run.statistics["part"].ravel().astype(int)]
+
+
 def assert_mean(values, expected):
     """Within four Monte Carlo errors, which must themselves be small."""
     values = np.reshape(values, (4, -1)).astype(float)
@@ -127,7 +132,7 @@ def test_an_arm_is_split_and_false_modes_are_joined():
     mixture = split(rough.warp.mixture, rough.points, rough.shares, np.random.default_rng(0))
     assert len(mixture) > len(set(mixture.modes)) == 1
     run = chains("banana", mixture).run(60_000)  # the tails are visited in long, rare stays
-    in_part = run.points[np.arange(len(run.points)), run.statistics["part"].ravel().astype(int)]
+    in_part = draws_of(run)
     assert_law(in_part[:, 0], stats.norm())
     assert_law(in_part[:, 1] - in_part[:, 0] ** 2, stats.norm(0, 1 / 3))
     whole = chains("banana").run(60_000)
@@ -158,7 +163,7 @@ def test_a_chain_that_has_spent_its_gradients_finishes_in_haste():
 
 
 def gradients_for_an_effective_draw(run):
-    x = run.points[np.arange(len(run.points)), run.statistics["part"].ravel().astype(int)]
+    x = draws_of(run)
     return run.steps * len(x) / min(mixing(column.reshape(4, -1))[1] for column in x.T)
 
 
@@ -168,7 +173,7 @@ def test_a_transport_map_keeps_the_law_and_saves_gradients():
     mixture = split(rough.warp.mixture, rough.points, rough.shares, rng, np.ones(SIZE))
     assert mixture.bends
     run = chains("gentle banana", mixture).run(20_000)
-    x = run.points[np.arange(len(run.points)), run.statistics["part"].ravel().astype(int)]
+    x = draws_of(run)
     assert_law(x[:, 0], stats.norm())
     assert_law(x[:, 1] - 0.3 * x[:, 0] ** 2, stats.norm(0, 0.05))
     assert gradients_for_an_effective_draw(run) < gradients_for_an_effective_draw(rough) / 3
